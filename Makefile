@@ -29,6 +29,7 @@ test: test-configure rustfmt clippy test-rust
 
 bench: install
 	OPENBLAS_NUM_THREADS=1 Rscript tools/bench.R
+	OPENBLAS_NUM_THREADS=1 Rscript tools/bench-scaling.R
 	$(CARGO) bench --locked --workspace --bench kernels
 
 dist: setup-test
