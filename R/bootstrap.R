@@ -98,7 +98,7 @@ mark_refittable <- function(rate, design) {
   rate$rivals <- NULL
   if (rate$kind == "regression") {
     estimates <- function(model) coefficient_access(model)$get(model)
-    rate$is_refittable <- is_formula_option(rate$option) || isTRUE(unless_declined({
+    rate$is_refittable <- is_formula_option(rate$option) || isTRUE(catch_error({
       again <- suppressWarnings(refit_own_model(rate, repeated_rows(design$census, rate$rows, design$number)))
       length(estimates(again)) > 0L && isTRUE(all.equal(estimates(again), estimates(rate$model), tolerance = 1e-6))
     }))

@@ -244,6 +244,6 @@ group_columns <- function(option, model, census) {
 }
 
 factor_columns <- function(model) {
-  frame <- if (isS4(model)) unless_declined(stats::model.frame(model)) else model[["model"]] %||% model[["frame"]]
+  frame <- if (isS4(model)) catch_error(stats::model.frame(model)) else model[["model"]] %||% model[["frame"]]
   names(Filter(function(values) is.factor(values) || is.character(values), frame))
 }

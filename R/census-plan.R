@@ -56,7 +56,7 @@ is_regression <- function(step) {
   if (inherits(step, "formula")) {
     return(length(step) == 3L)
   }
-  is.object(step) && !is.data.frame(step) && length(unless_declined(stats::formula(step))) == 3L
+  is.object(step) && !is.data.frame(step) && length(catch_error(stats::formula(step))) == 3L
 }
 
 as_candidates <- function(step) {
@@ -177,7 +177,7 @@ check_exits <- function(plan) {
   known <- Filter(function(rate) rate$kind %in% c("number", "expression") && !isTRUE(rate$is_size), plan$rates)
   values <- rate_values(known, list())
   for (stage in names(plan$exits)) {
-    chances <- unlist(lapply(plan$exits[[stage]], function(steps) unless_declined(prod(unlist(mget(steps, values))))))
+    chances <- unlist(lapply(plan$exits[[stage]], function(steps) catch_error(prod(unlist(mget(steps, values))))))
     if (sum(chances) > 1 + 1e-12 || any(chances < 0)) {
       abort_ipm(
         "From {.val {stage}}, the chances are {signif(chances, 4)}. None may be negative, nor their sum above 1.",

@@ -29,7 +29,7 @@ choose_model <- function(rate, census, number) {
   rate$model <- models[[best]]
   check_row_by_row(rate, data)
   if (!is_formula_option(rate$option)) {
-    rate$individuals <- unless_declined(stats::nobs(rate$model)) %||% NA
+    rate$individuals <- catch_error(stats::nobs(rate$model)) %||% NA
     rate$incomplete <- NA
   }
   rate
@@ -38,7 +38,7 @@ choose_model <- function(rate, census, number) {
 # `predict()` works out a term such as `size - mean(size)` afresh from the mesh, which gives another model in silence.
 check_row_by_row <- function(rate, data) {
   predicted <- function(rows) {
-    unless_declined(as.vector(suppressWarnings(stats::predict(rate$model, data[rows, , drop = FALSE]))))
+    catch_error(as.vector(suppressWarnings(stats::predict(rate$model, data[rows, , drop = FALSE]))))
   }
   rows <- unique(round(seq(1, nrow(data), length.out = 50L)))
   together <- predicted(rows)
@@ -146,7 +146,7 @@ response_family <- function(response) {
 }
 
 model_family <- function(model) {
-  family <- if (!inherits(model, c("gls", "lme", "nls"))) unless_declined(stats::family(model)$family)
+  family <- if (!inherits(model, c("gls", "lme", "nls"))) catch_error(stats::family(model)$family)
   if (is.null(family)) "gaussian" else if (grepl("^Negative Binomial|^nbinom2$", family)) "negbin" else family
 }
 
@@ -169,6 +169,7 @@ check_family <- function(option, rate) {
 
 # The call is made of names, so that the model prints and updates like one that the user fitted.
 fit_option <- function(option, name, data) {
+  check_interrupt()
   formula <- option$formula
   call <- fitting_call(option, name)
   labels <- c(smooth_groups(formula), names(Filter(is.character, data[option$columns])))
@@ -176,10 +177,9 @@ fit_option <- function(option, name, data) {
   data[labels] <- lapply(data[labels], factor)
   home <- list2env(list(census = data), parent = environment(formula))
   withCallingHandlers(
-    eval(call, home),
-    error = function(error) {
+    explain_error(eval(call, home), function(error) {
       abort_ipm("{.var {name}} could not be fitted as {.code {option_label(option)}}.", "failed_fit", parent = error)
-    },
+    }),
     warning = function(warning) {
       warn_ipm("In fitting {.var {name}}: {conditionMessage(warning)}", class = "doubtful_fit")
       invokeRestart("muffleWarning")
@@ -235,7 +235,7 @@ option_label <- function(option) {
 # Comparing ------------------------------------------------------------------------------------------------------------
 
 model_aic <- function(model) {
-  as.double(unless_declined(stats::AIC(model)) %||% NA)
+  as.double(catch_error(stats::AIC(model)) %||% NA)
 }
 
 compare_models <- function(options, models, name, data) {
@@ -300,7 +300,7 @@ model_part <- function(model, name) {
 model_dispersion <- function(model, name) {
   formula <- model_part(model, "modelInfo")$allForm$dispformula
   is_weighted <- inherits(model, "lm") && length(unique(stats::weights(model))) > 1L
-  dispersion <- unless_declined(if (inherits(model, "glm")) summary(model)$dispersion else stats::sigma(model)^2)
+  dispersion <- catch_error(if (inherits(model, "glm")) summary(model)$dispersion else stats::sigma(model)^2)
   if (length(all.vars(formula)) > 0L || is_weighted || length(dispersion) != 1L) {
     abort_variance(name)
   }
@@ -331,7 +331,7 @@ normal_spread <- function(model, name) {
   sd <- sqrt(model_dispersion(model, name))
   structure <- model_part(model, "modelStruct")$varStruct
   if (is.null(structure)) {
-    freedom <- unless_declined(stats::df.residual(model) %||% stats::nobs(model))
+    freedom <- catch_error(stats::df.residual(model) %||% stats::nobs(model))
     return(list(values = c(sd = sd), errors = c(sd = sd / sqrt(2 * freedom))))
   }
   term <- without_wrappers(stats::formula(structure)[[2L]])

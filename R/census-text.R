@@ -28,7 +28,7 @@ field_counts <- function(bytes, layout) {
   count <- function(connection) {
     utils::count.fields(connection, layout$separator, "\"", layout$header, blank.lines.skip = FALSE, comment.char = "")
   }
-  tryCatch(with_bytes(bytes, count), error = function(error) {
+  catch_error(with_bytes(bytes, count), function(error) {
     check_quotes(bytes, layout, NA)
     abort_ipm(c("A quotation mark is not closed.", i = "Remove it."), class = "bad_file", parent = error)
   })
@@ -48,7 +48,7 @@ read_numbers_directly <- function(read, decimal, id) {
   # As numbers, the tags 1.1 and 1.10 would be one.
   what[id] <- lapply(known[id], function(tags) if (all(grepl("^[0-9]{1,9}$", tags[!is.na(tags)]))) 0L else "")
   missing <- setdiff(c("NA", unlist(top)[is.na(unlist(known))]), "")
-  columns <- unless_declined(read(what, dec = mark, missing = missing))
+  columns <- catch_error(read(what, dec = mark, missing = missing))
   is_exact <- function(cells) is.character(cells) || !any(abs(cells) >= 1e15 | is.nan(cells), na.rm = TRUE)
   if (!is.null(columns) && all(vapply(columns, is_exact, NA))) {
     list(columns = lapply(columns, function(cells) if (is.integer(cells)) as.double(cells) else cells), mark = mark)

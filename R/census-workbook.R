@@ -78,7 +78,7 @@ unpacked_size <- function(file) {
 }
 
 as_file_error <- function(file, code) {
-  withCallingHandlers(code, error = function(error) {
+  explain_error(code, function(error) {
     abort_ipm("{.file {file}} cannot be read as an Excel workbook.", class = "bad_file", parent = error)
   })
 }

@@ -67,7 +67,7 @@ write_chunk <- function(chunk, result, store) {
 }
 
 read_saved <- function(path) {
-  if (file.exists(path)) tryCatch(readRDS(path), error = function(error) NULL, warning = function(warning) NULL)
+  if (file.exists(path)) tryCatch(catch_error(readRDS(path)), warning = function(warning) NULL)
 }
 
 # The file appears only once it is complete, so a process that dies leaves no half of one.
@@ -75,6 +75,7 @@ save_whole <- function(object, path) {
   partial <- tempfile("partial-", dirname(path))
   on.exit(unlink(partial))
   fail <- function(condition) {
+    pass_time_limit(condition)
     abort_ipm(
       c("The checkpoint cannot be written to {.file {dirname(path)}}.", i = "{conditionMessage(condition)}"),
       class = "bad_checkpoint"

@@ -100,7 +100,7 @@ warn_unused <- function(names, caller, known) {
 `%||%` <- function(value, default) if (is.null(value)) default else value
 
 need_package <- function(package, purpose) {
-  if (!requireNamespace(package, quietly = TRUE)) {
+  if (!has_package(package)) {
     abort_ipm(c("{purpose} needs the {.pkg {package}} package.", i = "Install it."), class = "missing_package")
   }
 }

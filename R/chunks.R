@@ -21,7 +21,8 @@ attempt_each <- function(items, work) {
   values <- vector("list", length(items))
   reasons <- rep(NA_character_, length(items))
   for (position in seq_along(items)) {
-    tryCatch(values[position] <- list(work(items[position])), error = function(error) {
+    check_interrupt()
+    catch_error(values[position] <- list(work(items[position])), function(error) {
       reasons[position] <<- failure_reason(error)
     })
   }
@@ -57,6 +58,7 @@ map_chunks <- function(table, work, data, seed, checkpoint = NULL, name = "Worki
   done <- length(results) - length(waiting)
   progress(done)
   finish <- function(chunk, result) {
+    check_interrupt()
     results[[chunk]] <<- result
     done <<- done + 1L
     progress(done)

@@ -11,6 +11,7 @@ new_run <- function(proto, kind, caller) {
 }
 
 open_run <- function(run, spec = NULL) {
+  check_interrupt()
   run$spec <- spec %||% model_spec(run$proto, run$kind)
   resume(run$session, "open", run$spec, engine_options())
   opened <- if (is.null(spec)) remembered_layout(run$session) else resume(run$session, "layout")
@@ -65,8 +66,8 @@ answer_questions <- function(questions, run) {
     .by_row = by_row_function
   )
   env <- list2env(c(helpers, grid_functions), parent = asNamespace("stats"))
-  no_answer <- function(condition) NULL
-  lapply(questions, function(question) tryCatch(list(eval(question, env)), error = no_answer, warning = no_answer))
+  no_answer <- function(warning) NULL
+  lapply(questions, function(question) tryCatch(catch_error(list(eval(question, env))), warning = no_answer))
 }
 
 find_object <- function(run, scope, name, is_function) {

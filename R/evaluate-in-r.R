@@ -81,6 +81,7 @@ step_scope <- function(run, step) {
 
 # Where the stack runs out, R runs only the handlers that exit. They cost too much for every step of a run.
 answer_call <- function(run, call, step) {
+  check_interrupt()
   if (step > 1L) {
     return(evaluate_call(run, call, step))
   }
@@ -123,7 +124,7 @@ unknown_names <- function(code, env) {
 
 # Says where in the model an error arose. It keeps its own classes, so that the user's handlers still catch it.
 with_place <- function(value, place, kernel = NULL, term = NULL, unknown) {
-  withCallingHandlers(value, error = function(error) {
+  explain_error(value, function(error) {
     missing <- unknown()
     is_mentioned <- function(name) {
       grepl(paste0("[^[:alnum:]._]\\Q", name, "\\E[^[:alnum:]._]"), conditionMessage(error), perl = TRUE)

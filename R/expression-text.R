@@ -20,8 +20,7 @@ expression_text <- function(expr) {
     return(exact)
   }
   short <- write(setdiff(exact_deparsing, "digits17"))
-  is_same <- tryCatch(identical(str2lang(short), str2lang(exact)), error = function(error) FALSE)
-  if (is_same) short else exact
+  if (isTRUE(catch_error(identical(str2lang(short), str2lang(exact))))) short else exact
 }
 
 # A list of the same for several quosures. Writing them as one block is quicker, where each is a plain line of it.
@@ -40,8 +39,8 @@ exact_deparsing <- c("keepNA", "keepInteger", "niceNames", "showAttributes", "di
 parse_kernel <- function(params, kernel) {
   texts <- c(list(params$formula), params$vr_text)
   parse_text <- function(text) str2lang(paste(text, collapse = "\n"))
-  exprs <- withCallingHandlers(lapply(texts, parse_text), error = function(error) {
-    is_unreadable <- function(text) inherits(try(parse_text(text), silent = TRUE), "try-error")
+  exprs <- explain_error(lapply(texts, parse_text), function(error) {
+    is_unreadable <- function(text) is.null(catch_error(list(parse_text(text))))
     abort_unreadable(error, kernel, names(texts)[Position(is_unreadable, texts)])
   })
   check_nesting(exprs, kernel)

@@ -58,7 +58,7 @@ threshold_metric <- function(job, value) {
       class = "no_threshold", parent = error
     )
   }
-  result <- withCallingHandlers(with_own_stream(model_metrics(job, proto)), error = fail)
+  result <- explain_error(with_own_stream(model_metrics(job, proto)), fail)
   numbers <- metric_vector(result[[1L]], names(result))
   if (anyNA(numbers)) fail(NULL) else numbers
 }

@@ -5,7 +5,8 @@
 finite_slope <- function(at, base, size) {
   slope <- base * NA_real_
   tried <- function(step) {
-    value <- unless_declined(at(step))
+    check_interrupt()
+    value <- catch_error(at(step))
     if (length(value) == length(base)) value else slope * NA_real_
   }
   for (step in 1e-4 * max(abs(size), 0.01) / c(1, 1e2, 1e4)) {

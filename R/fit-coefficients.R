@@ -4,7 +4,7 @@
 # effects stay as they were, except in glmmTMB, whose `predict()` estimates them again.
 coefficient_access <- function(fit) {
   packages <- attr(class(fit), "package")
-  if (isS4(fit) && any(packages %in% c("lme4", "lmerTest")) && requireNamespace(packages, quietly = TRUE)) {
+  if (isS4(fit) && any(packages %in% c("lme4", "lmerTest")) && has_package(packages)) {
     return(if (inherits(fit, "merMod")) coefficient_accessors$merMod else coefficient_accessors$none)
   }
   known <- intersect(oldClass(fit), names(coefficient_accessors))

@@ -81,7 +81,7 @@ visit_names <- function(names, env, needs, changed = character()) {
 }
 
 visit_variable <- function(name, home, needs, is_changed) {
-  value <- unless_declined(get(name, home))
+  value <- catch_error(get(name, home))
   needs$read <- c(needs$read, if (!is_changed) list(value))
   if (identical(home, globalenv()) || environmentName(home) %in% search()) {
     needs$globals[name] <- list(value)

@@ -146,6 +146,7 @@ exact_effects <- function(blend, ends, order) {
   members <- matrix(vapply(sets, function(set) seq_len(count) %in% set, logical(count)), count)
   effects <- numeric(length(sets))
   for (i in seq_along(sets)) {
+    check_interrupt()
     is_subset <- colSums(members[!members[, i], , drop = FALSE]) == 0L
     effects[i] <- blend$growth(as.double(members[, i])) - ends[1L] - sum(effects[is_subset])
   }
@@ -157,6 +158,7 @@ exact_effects <- function(blend, ends, order) {
 first_order_effects <- function(blend) {
   step <- 1e-3
   vapply(stats::setNames(seq_along(blend$terms), blend$terms), function(term) {
+    check_interrupt()
     at <- function(steps) blend$growth(replace(rep(0.5, length(blend$terms)), term, 0.5 + steps * step))
     central_slope(vapply(c(-2, -1, 1, 2), at, 0) / step)
   }, 0)

@@ -43,6 +43,7 @@ mat_power <- function(x, y) {
   square <- bare_matrix(x) * 1
   product <- NULL
   while (power > 0L) {
+    check_interrupt()
     if (power %% 2L == 1L) {
       product <- if (is.null(product)) square else product %*% square
     }

@@ -101,7 +101,7 @@ cell_expression <- function(row, column, text = cell_text(row, column), also = N
   if (nchar(text, "bytes") > padrino_limits$characters) {
     abort_row(row, "{.field {column}} has over {in_full(padrino_limits$characters)} bytes.", "too_large", "Split it.")
   }
-  exprs <- tryCatch(parse(text = text, keep.source = FALSE), error = function(error) NULL, warning = function(w) NULL)
+  exprs <- tryCatch(catch_error(parse(text = text, keep.source = FALSE)), warning = function(warning) NULL)
   for (expr in exprs) {
     refused <- unique(refused_parts(expr, also, strings, row))
     if (length(refused) > 0L) {
@@ -176,7 +176,7 @@ constant_value <- function(expr, values, row, limit) {
     }
     name <- as.character(part[[1L]])
     arguments <- lapply(as.list(part)[-1L], evaluate)
-    apply_to_arguments <- function(fun) tryCatch(do.call(fun, arguments), error = fail, warning = fail)
+    apply_to_arguments <- function(fun) tryCatch(catch_error(do.call(fun, arguments), fail), warning = fail)
     size <- if (name %in% names(result_sizes)) apply_to_arguments(result_sizes[[name]]) else sum(lengths(arguments))
     spend(size)
     apply_to_arguments(if (name == "sig_mat") square_by_row else get(name, asNamespace("stats"), mode = "function"))

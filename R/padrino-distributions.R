@@ -68,7 +68,7 @@ split_bounds <- function(arguments, count) {
 distribution_call <- function(prefix, parts, first, row) {
   fun <- as.name(paste0(prefix, parts$suffix))
   if (parts$suffix == "mvnorm") {
-    if (!requireNamespace("mvtnorm", quietly = TRUE)) {
+    if (!has_package("mvtnorm")) {
       abort_row(row, "{.fn MVN} needs the package mvtnorm.", "missing_package", "Install it.")
     }
     fun <- call("::", quote(mvtnorm), fun)
@@ -141,7 +141,7 @@ with_draws <- function(expr, row) {
 }
 
 sample_call <- function(call, row) {
-  arguments <- tryCatch(as.list(match.call(sample, call)), error = function(error) list())
+  arguments <- as.list(catch_error(match.call(sample, call)))
   if (is.null(arguments[["x"]]) || !deparse(arguments[["size"]])[1L] %in% c("NULL", "1", "1L")) {
     abort_row(row, "{.fn sample} must draw one value, as in {.code sample(x)}.", "bad_expression")
   }

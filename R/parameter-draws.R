@@ -121,7 +121,7 @@ owner_of_places <- function(places) {
 
 # NULL, with a warning, for a fit whose covariance cannot be had.
 fit_root <- function(fit, elements, name) {
-  covariance <- unless_declined(fit_covariance(fit))
+  covariance <- catch_error(fit_covariance(fit))
   if (NROW(covariance) > length(elements)) {
     covariance <- covariance[elements, elements, drop = FALSE]
   }

@@ -13,6 +13,7 @@ with_population_map <- function(proto, work) {
   sets <- rep(seq_along(layout$populations), each = sum(layout$states$cells))
   settings <- list(steps = 1L, normalise = FALSE, direction = "right", keep_kernels = TRUE, keep_envs = FALSE)
   step <- function(population) {
+    check_interrupt()
     run$scope <- NULL
     starts <- if (length(layout$populations) == 1L) list(population) else unname(split(population, sets))
     outcome <- take_steps(run, settings, starts, NULL)

@@ -42,7 +42,7 @@ inverse_link_expression <- function(family) {
     return(NULL)
   }
   actual <- eval(candidate, list(eta = inverse_link_probes), asNamespace("stats"))
-  if (agrees_to_rounding(actual, unless_declined(family$linkinv(inverse_link_probes)))) candidate
+  if (agrees_to_rounding(actual, catch_error(family$linkinv(inverse_link_probes)))) candidate
 }
 
 agrees_to_rounding <- function(actual, expected) {

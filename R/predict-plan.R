@@ -11,7 +11,7 @@
 # * `rows(.x1, ...)`, which calls `predict()`.
 prediction_plan <- function(fit, label, columns, arguments) {
   # Leaving a call to R is always right, and a real fault then surfaces from predict() itself.
-  unless_declined(suppressWarnings(plan_prediction(fit, label, columns, arguments)))
+  catch_error(suppressWarnings(plan_prediction(fit, label, columns, arguments)))
 }
 
 plan_prediction <- function(fit, label, columns, arguments) {
@@ -38,7 +38,7 @@ prediction_route <- function(model, request) {
   if (is.null(link)) {
     return(rows_route(request))
   }
-  predictor <- if (!is.null(model$symbolic)) unless_declined(symbolic_predictor(model, request, link))
+  predictor <- if (!is.null(model$symbolic)) catch_error(symbolic_predictor(model, request, link))
   if (!is.null(predictor)) {
     return(list(predictor = predictor))
   }
@@ -57,10 +57,6 @@ decline_unless <- function(is_sure) {
   if (!isTRUE(is_sure)) {
     stop(errorCondition("This prediction cannot be compiled.", class = "ipmrs_declined"))
   }
-}
-
-unless_declined <- function(value) {
-  tryCatch(value, error = function(condition) NULL)
 }
 
 # Calling predict() ----------------------------------------------------------------------------------------------------

@@ -2,7 +2,7 @@
 
 prediction_request <- function(fit, columns, arguments) {
   method <- prediction_method(class(fit)[[1]])
-  decline_unless(isNamespaceLoaded(method$package) || requireNamespace(method$package, quietly = TRUE))
+  decline_unless(has_package(method$package))
   definition <- get(paste0("predict.", method$class), asNamespace(method$home))
   arguments <- match_predict_arguments(definition, arguments)
   is_varying <- varying_columns(columns)

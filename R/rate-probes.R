@@ -20,7 +20,7 @@ probe_rates <- function(env, sizes, watchers) {
   }
   # A rate that needs the whole grid fails here, and shows nothing.
   for (rate in names(code)) {
-    with_own_stream(unless_declined(suppressMessages(suppressWarnings(mask[[rate]]))))
+    with_own_stream(catch_error(suppressMessages(suppressWarnings(mask[[rate]]))))
   }
 }
 
@@ -85,7 +85,7 @@ predictions_asked <- function(built, kernel) {
   points <- layout$meshes[[trait]]$points
   asked <- list()
   watch <- function(object, newdata, ...) {
-    asked <<- c(asked, unless_declined(distances_from_data(object, newdata)))
+    asked <<- c(asked, catch_error(distances_from_data(object, newdata)))
     stats::predict(object, newdata, ...)
   }
   namespaced <- function(package, name) {

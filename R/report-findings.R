@@ -37,9 +37,9 @@ attempt_part <- function(what, lines) {
     warnings[[length(warnings) + 1L]] <<- remark("gave a warning", warning)
     invokeRestart("muffleWarning")
   }
-  lines <- tryCatch(
+  lines <- catch_error(
     withCallingHandlers(suppressMessages(lines), warning = keep),
-    error = function(error) remark("was not possible", error)
+    function(error) remark("was not possible", error)
   )
   c(lines, unlist(unique(warnings)))
 }

@@ -32,7 +32,7 @@ describe_input <- function(value) {
   if (length(coefficient_access(value)$get(value)) == 0L) {
     return(describe_value(value))
   }
-  family <- unless_declined(stats::family(value))
+  family <- catch_error(stats::family(value))
   link <- sprintf(" (%s, %s link)", family$family, family$link)
   paste0(class(value)[1L], ": ", one_line(stats::formula(value)), link)
 }

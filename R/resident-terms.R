@@ -178,7 +178,7 @@ assignments <- function(name, value, term, scope) {
 
 # A call to a copy of the user's function, or NULL if it cannot be followed.
 mutant_function_call <- function(expr, fun, scope) {
-  matched <- unless_declined(match.call(fun, expr))
+  matched <- catch_error(match.call(fun, expr))
   defaults <- formals(fun)[!names(formals(fun)) %in% names(matched)]
   has_linked_defaults <- any(unlist(lapply(defaults, all.vars)) %in% names(formals(fun)))
   if (is.null(matched) || "..." %in% names(formals(fun)) || has_linked_defaults || scope$depth > 20L) {

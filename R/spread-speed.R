@@ -126,7 +126,7 @@ least_shape <- 1e-9
 users_generating_function <- function(given, kernel) {
   near_zero <- suppressWarnings(given(0))
   checked <- function(s) {
-    value <- tryCatch(suppressWarnings(given(s)), error = function(error) NA)
+    value <- catch_error(suppressWarnings(given(s)))
     if (is_number(value) && value > 0) value else Inf
   }
   if (is.numeric(near_zero) && identical(is.nan(near_zero), TRUE)) {
@@ -192,7 +192,10 @@ slowest_wave <- function(operators, movers) {
     return(list(speed = Inf, shape = 0))
   }
   weights <- function(s) vapply(movers$functions[used], function(generating) generating(s), 0)
-  speed <- function(s) if (all(weights(s) < 1e250)) log_rate(weights(s)) / s else Inf
+  speed <- function(s) {
+    check_interrupt()
+    if (all(weights(s) < 1e250)) log_rate(weights(s)) / s else Inf
+  }
   # The least speed is seldom far from where dispersal matters as much as growth.
   start <- limit
   while (start > least_shape && max(abs(log(weights(start)))) > 4 * still) {

@@ -53,7 +53,7 @@ draw_starts <- function(run, is_used) {
     return(start_vectors(run$proto, run$layout))
   }
   if (any(vapply(shared_value(run$proto, "pop_state"), rlang::is_quosure, NA))) {
-    unless_declined(draw_starts(run, TRUE))
+    catch_error(draw_starts(run, TRUE))
   }
   NULL
 }

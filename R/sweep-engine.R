@@ -14,7 +14,7 @@ engine_sweep <- function(sweep, rows) {
   for (name in sweep$numbers) {
     values[marked$positions[[name]], ] <- rep(as.double(rows[[name]]), each = length(marked$positions[[name]]))
   }
-  output <- unless_declined(without_build_warnings(run_sweep(run, values)))
+  output <- catch_error(without_build_warnings(run_sweep(run, values)))
   if (!is.null(output)) {
     # The engine computes both branches of an `if`, so a bad index may be one that R never reaches.
     is_sure <- output$classes != "bad_index"
@@ -31,6 +31,7 @@ run_sweep <- function(run, values) {
   decline_unless(resume(run$session, "sweep", values)$is_safe)
   input <- NULL
   repeat {
+    check_interrupt()
     output <- resume(run$session, "advance_sweep", input)
     if (!is.null(output$values)) {
       check_inlined(run)

@@ -23,7 +23,7 @@ utf8_bytes <- function(file, class, advice, encoding = NULL, sub = NA) {
   }
   encodings <- encoding %||% likely_encodings(bytes)
   for (from in encodings) {
-    text <- tryCatch(iconv(list(bytes), from, "UTF-8", if (from == "CP1252") sub else NA), error = function(error) NA)
+    text <- catch_error(iconv(list(bytes), from, "UTF-8", if (from == "CP1252") sub else NA)) %||% NA
     if (!is.na(text) && validUTF8(text)) {
       bytes <- charToRaw(gsub("^\\xef\\xbb\\xbf|\r(?=\n)", "", text, perl = TRUE, useBytes = TRUE))
       bytes[grepRaw("\r", bytes, fixed = TRUE, all = TRUE)] <- line_feed

@@ -6,7 +6,7 @@ result_options <- c("ipmrs.compile", "ipmrs.instruction_set", "contrasts")
 # A plan can also be named by an option or a variable, before future is loaded.
 has_workers <- function() {
   is_named <- !is.null(getOption("future.plan")) || nzchar(Sys.getenv("R_FUTURE_PLAN"))
-  is_loaded <- isNamespaceLoaded("future") || (is_named && requireNamespace("future", quietly = TRUE))
+  is_loaded <- isNamespaceLoaded("future") || (is_named && has_package("future"))
   is_loaded && !inherits(future::plan("next"), "uniprocess")
 }
 
@@ -14,7 +14,7 @@ has_workers <- function() {
 run_on_workers <- function(waiting, task_of, finish, setting) {
   running <- list()
   failure <- NULL
-  guarded <- function(code) tryCatch(code, error = function(error) failure <<- failure %||% error)
+  guarded <- function(code) catch_error(code, function(error) failure <<- failure %||% error)
   while (length(running) > 0L || (length(waiting) > 0L && is.null(failure))) {
     if (length(waiting) > 0L && is.null(failure) && length(running) < setting$workers) {
       guarded(running <- c(running, list(start_chunk(task_of(waiting[1L]), setting))))
@@ -40,10 +40,11 @@ start_chunk <- function(task, setting) {
 
 # The position of a chunk that has finished, or whose worker has gone.
 await_chunk <- function(running) {
-  is_over <- function(started) tryCatch(future::resolved(started$future), error = function(error) TRUE)
+  is_over <- function(started) catch_error(future::resolved(started$future), function(error) TRUE)
   pause <- 0.005
   while (is.na(position <- Position(is_over, running))) {
     Sys.sleep(pause)
+    check_interrupt()
     pause <- min(1.1 * pause, 5)
   }
   position
