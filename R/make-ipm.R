@@ -164,11 +164,8 @@ result_environments <- function(run, settings) {
 }
 
 result_pop_state <- function(run, history, normalise) {
-  states <- rates <- list()
-  for (population in history) {
-    states <- c(states, population$states)
-    rates <- c(rates, list(population$rates))
-  }
+  states <- unlist(lapply(history, `[[`, "states"), recursive = FALSE)
+  rates <- lapply(history, `[[`, "rates")
   names(states) <- unlist(run$layout$vectors, use.names = FALSE)
   names(rates) <- lambda_names(run$layout, run$kind)
   c(if (length(run$templates) > 0L) template_states(run$templates, length(rates[[1L]]), normalise), states, rates)

@@ -47,20 +47,12 @@ check_run_size <- function(run, settings) {
   }
 }
 
-# This is several times quicker than `matrix()`.
-zeros <- function(rows, cols) {
-  `dim<-`(numeric(as.double(rows) * cols), c(rows, cols))
-}
-
 # The matrices that the engine fills in place.
 new_history <- function(run, steps) {
-  is_plain <- run$kind$is_stochastic && !run$kind$is_density_dependent
-  lapply(run$layout$populations, function(names) {
-    list(
-      states = lapply(run$layout$states$cells, zeros, steps + 1L),
-      rates = if (is_plain) numeric(steps) else zeros(1L, steps)
-    )
-  })
+  resume(run$session, "history", list(
+    steps = steps, populations = length(run$layout$populations),
+    rates_in_a_row = !run$kind$is_stochastic || run$kind$is_density_dependent
+  ))
 }
 
 take_steps <- function(run, settings, starts, sequence) {

@@ -22,6 +22,8 @@ pub enum Output {
     Logical(Option<bool>),
     Integers(Vec<i32>),
     Numbers(Vector),
+    /// So many zeros, made in R's memory alone.
+    Zeros(usize),
     Texts(Vec<Option<Name>>),
     Symbol(Name),
     MissingArgument,
@@ -134,6 +136,7 @@ impl Writer {
             Output::Logical(value) => atomic(SEXPTYPE::LGLSXP, r::LOGICAL, &[value.map_or(i32::MIN, i32::from)]),
             Output::Integers(values) => atomic(SEXPTYPE::INTSXP, r::INTEGER, values),
             Output::Numbers(values) => atomic(SEXPTYPE::REALSXP, r::REAL, values),
+            Output::Zeros(count) => zeros(*count),
             Output::Texts(texts) => strings(texts.iter().map(Option::as_deref)),
             Output::List(items) => self.list(items.iter(), Vec::new()),
             Output::Record(fields) => {
@@ -194,6 +197,34 @@ fn atomic<T: Copy>(kind: SEXPTYPE, contents: unsafe extern "C" fn(SEXP) -> *mut 
             std::slice::from_raw_parts_mut(contents(vector), values.len()).copy_from_slice(values);
         }
         vector
+    }
+}
+
+fn zeros(count: usize) -> SEXP {
+    unsafe {
+        let vector = r::Rf_allocVector(SEXPTYPE::REALSXP, count as _);
+        if count > 0 {
+            #[cfg(target_os = "linux")]
+            ask_for_huge_pages(r::REAL(vector).cast(), count * size_of::<f64>());
+            r::REAL(vector).write_bytes(0, count);
+        }
+        vector
+    }
+}
+
+/// Fresh memory costs a page fault for every 4 kB, which in a long run is a large part of the time.
+#[cfg(target_os = "linux")]
+fn ask_for_huge_pages(start: *mut u8, bytes: usize) {
+    unsafe extern "C" {
+        fn madvise(start: *mut u8, bytes: usize, advice: std::ffi::c_int) -> std::ffi::c_int;
+    }
+    const MADV_HUGEPAGE: std::ffi::c_int = 14;
+    const HUGE_PAGE: usize = 1 << 21;
+    let skipped = start.align_offset(HUGE_PAGE);
+    let whole_pages = bytes.saturating_sub(skipped) / HUGE_PAGE;
+    if whole_pages > 0 {
+        // SAFETY: this advice changes no contents, and a system that cannot take it only says so.
+        unsafe { madvise(start.wrapping_add(skipped), whole_pages * HUGE_PAGE, MADV_HUGEPAGE) };
     }
 }
 

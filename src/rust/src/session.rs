@@ -71,6 +71,7 @@ impl Session {
             "build" => self.build(input),
             "breeding" => Ok(crate::analyses::breeding(self.builder())),
             "differentiate" => crate::analyses::differentiate(self.builder(), input),
+            "history" => Ok(self.history(input)),
             "start" => Ok(self.start(input)),
             "advance" => self.advance(input),
             "simulate" => Ok(self.start_simulation(input)),
@@ -202,6 +203,17 @@ impl Session {
                 Ok(record!(call = self.ask(request)))
             }
         }
+    }
+
+    /// For each of some `populations`, the matrices that `advance()` fills in so many `steps`.
+    fn history(&self, input: View) -> Output {
+        let steps = input.get("steps").count();
+        let matrix = |rows: usize, cols: usize| {
+            Output::WithAttributes(Box::new(Output::Zeros(rows * cols)), vec![("dim", Output::counts([rows, cols]))])
+        };
+        let states = Output::list(self.layout.states.iter().map(|state| matrix(state.cells, steps + 1)));
+        let rates = if input.get("rates_in_a_row").is_true() { matrix(1, steps) } else { Output::Zeros(steps) };
+        Output::List(vec![record!(states = states, rates = rates); input.get("populations").count()])
     }
 
     fn start(&mut self, input: View) -> Output {
