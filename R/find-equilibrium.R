@@ -207,9 +207,9 @@ held_model <- function(proto, found) {
   ipm <- make_ipm(held_at(proto, found$population, found$layout), iterate = FALSE)
   operators <- ipm_operators(ipm)
   for (set in seq_along(operators$links)) {
-    operators$links <- found$layout$links[set]
+    own <- select_operators(operators, found$layout$links[set])
     now <- matrix(found$population, ncol = length(found$layout$links))[, set]
-    after <- analyse_operators("powers", operators, side = "right", start = now, count = 1L)$powers[[1L]]
+    after <- analyse_operators("powers", own, side = "right", start = now, count = 1L)$powers[[1L]]
     if (!is_near(after, found$after[(set - 1L) * length(now) + seq_along(now)], 1e-9)) {
       abort_not_held()
     }

@@ -1,6 +1,10 @@
 # A life course is the Markov chain that an individual follows: in one parameter set, or through size and environment
 # together. It has `operators` with one projection, the `levels` that it passes through and their `shares` of the time,
-# the `cells` that describe its states, and the model's life `cycle` if that was asked for.
+# the `cells` that describe its states, the model's life `cycle` if that was asked for, and perhaps a `cohort`.
+#
+# Where years are independent, an individual's size says nothing about the year that it is about to meet. A population
+# is then counted by size alone, and `operators` is the mean kernel. What lies ahead of an individual still depends on
+# the present year, and takes one step by that year's own kernels, which are in `by_year`.
 
 # A list of courses, named by parameter set.
 life_courses <- function(ipm, caller, kernel_seq = NULL, needs_cycle = TRUE) {
@@ -29,8 +33,8 @@ markov_course <- function(course, kernel_seq, caller) {
   if (identical(labels, "")) {
     abort_ipm("{.arg kernel_seq} needs a model with parameter sets.", class = "bad_sequence")
   }
-  chances <- environment_chances(course$ipm, course$layout, kernel_seq)
-  if (is.null(chances)) {
+  chain <- environment_chain(course$ipm, course$layout, kernel_seq)
+  if (is.null(chain)) {
     abort_ipm(
       c(
         "{.fn {caller}} must know how environments follow one another, but the model was run on a fixed sequence.",
@@ -41,40 +45,136 @@ markov_course <- function(course, kernel_seq, caller) {
   }
   environment <- stats::setNames(list(rep(labels, each = length(course$cells$z))), set_heading(course$ipm))
   course$cells <- c(environment, lapply(course$cells, rep, length(labels)))
-  course$operators <- compound_operators(course$operators, chances)
-  course$shares <- stationary_distribution(chances)
+  course$shares <- chain$shares
   course$levels <- seq_along(labels)
+  if (is.null(chain$chances)) {
+    course$by_year <- block_diagonal_operators(course$operators)
+    course$operators <- mean_operators(course$operators, chain$shares)
+  } else {
+    course$operators <- compound_operators(course$operators, chain$chances)
+  }
   course
 }
 
-# The projections of survival and of reproduction, in the order asked for.
-course_parts <- function(course, parts) {
-  links <- course$operators$links[[1L]]
-  is_reproduction <- course$cycle$is_reproduction[links$kernel]
-  select <- function(part) lapply(links, `[`, is_reproduction == (part == "reproduction"))
-  replace(course$operators, "links", list(lapply(parts, select)))
+has_independent_years <- function(course) {
+  !is.null(course$by_year)
 }
 
-# One part of the course applied to a vector. The left product with ones is the part's total from each cell.
-course_product <- function(course, part, side = "left", start = rep(1, length(course$cells$z))) {
-  analyse_operators("powers", course_parts(course, part), side = side, start = start, count = 1L)$powers[[1L]]
+# From a value for each cell of the course, one for each cell in which its population is counted.
+mean_over_years <- function(course, values) {
+  if (has_independent_years(course)) drop(matrix(values, ncol = length(course$shares)) %*% course$shares) else values
+}
+
+# A projection for each of the `parts`, which are "survival", "reproduction" or "both".
+course_parts <- function(course, parts, operators = course$operators) {
+  links <- operators$links[[1L]]
+  is_reproduction <- course$cycle$is_reproduction[links$kernel]
+  select <- function(part) {
+    if (part == "both") links else lapply(links, `[`, is_reproduction == (part == "reproduction"))
+  }
+  select_operators(operators, lapply(parts, select))
+}
+
+# What one part of the course makes of a population in one step.
+step_forward <- function(course, part, population) {
+  analyse_operators("powers", course_parts(course, part), side = "right", start = population, count = 1L)$powers[[1L]]
+}
+
+# From each cell, the total worth of what one part gives in one step. `values` are for the cells of the population.
+step_backward <- function(course, part, values = 1) {
+  operators <- course_parts(course, part, course$by_year %||% course$operators)
+  values <- rep_len(values, length(course$cells$z))
+  analyse_operators("powers", operators, side = "left", start = values, count = 1L)$powers[[1L]]
+}
+
+# The stable structure `w`, the reproductive value `v` and the `growth` rate.
+stable_population <- function(course, kept = NULL) {
+  analyse_operators("paths", course_parts(course, "both"), sequences = list(1L), kept = kept)
 }
 
 # An analysis that needs every life to end. `kept` is the share in each cell that is followed any further.
 analyse_lives <- function(command, course, ..., kept = NULL) {
+  immortal <- function(error) abort_immortal(course, kept %||% 1)
+  if (!is.null(kept) && has_independent_years(course)) {
+    operators <- thinned_mean_survival(course, kept)
+    return(withCallingHandlers(analyse_operators(command, operators, ...), ipmrs_immortal = immortal))
+  }
   operators <- course_parts(course, c("survival", if (command == "r0") "reproduction"))
-  tryCatch(analyse_operators(command, operators, ..., kept = kept), ipmrs_immortal = function(error) {
-    survival <- course_product(course, "survival") * (kept %||% 1)
-    places <- describe_cells(course, survival >= min(1 - 1e-6, max(survival)))
-    abort_ipm(
-      c(
-        "Some individuals never die: survival is 1 or more in {places}.",
-        i = "Let survival level off below 1, check that the mesh is fine enough for the growth density, and check that
-             {.fn define_life_cycle} names every kernel that makes new individuals."
-      ),
-      class = "immortal"
-    )
-  })
+  withCallingHandlers(analyse_operators(command, operators, ..., kept = kept), ipmrs_immortal = immortal)
+}
+
+# The share that is kept may differ between years, so each year's kernels are thinned before the mean is taken.
+thinned_mean_survival <- function(course, kept) {
+  operators <- course_parts(course, "survival")
+  yearly <- course_parts(course, "survival", course$by_year)
+  links <- yearly$links[[1L]]
+  by_state <- split(kept, rep(seq_along(yearly$cells), yearly$cells))
+  operators$kernels <- Map(list, kernel = yearly$kernels[links$kernel], kept = by_state[links$from])
+  operators$links[[1L]]$kernel <- seq_along(links$kernel)
+  operators
+}
+
+abort_immortal <- function(course, kept) {
+  survival <- step_backward(course, "survival") * kept
+  is_immortal <- survival >= min(1 - 1e-6, max(survival))
+  is_reached <- faults_reached(course, is_immortal)
+  places <- describe_cells(course, if (any(is_reached)) is_reached else is_immortal)
+  abort_ipm(
+    c(
+      "Some individuals never die: survival is 1 or more in {places}.",
+      i = "Let survival level off below 1, check that the mesh is fine enough for the growth density, and check that
+           {.fn define_life_cycle} names every kernel that makes new individuals."
+    ),
+    class = "immortal"
+  )
+}
+
+# From each cell, the sum of `values` over the censuses after this one, where years are independent. With the mean
+# kernel's fundamental matrix `N`, that is `P' N' mean(values)` for each year's own `P`.
+later_sum <- function(course, values, kept = NULL) {
+  start <- mean_over_years(course, values)
+  sums <- analyse_lives("lifetimes", course, side = "left", start = start, count = 1L, kept = kept)$powers[[1L]]
+  step_backward(course, "survival", sums) * (kept %||% 1)
+}
+
+# `N' values`, and so on up to the power `count` of `N'`, where `N` is the fundamental matrix of the course.
+lifetime_sums <- function(course, values, count, kept) {
+  if (!has_independent_years(course)) {
+    return(analyse_lives("lifetimes", course, side = "left", start = values, count = count, kept = kept)$powers)
+  }
+  add_later <- function(sums, power) sums + later_sum(course, sums, kept)
+  Reduce(add_later, seq_len(count), values, accumulate = TRUE)[-1L]
+}
+
+# The `first` and the `second` moment of the rewards over the rest of a life. One step's reward has this `mean`, this
+# mean `square`, and the mean `of_survivors` among those that survive the step.
+lifetime_moments <- function(course, mean, square, of_survivors) {
+  if (!has_independent_years(course)) {
+    return(analyse_lives("moments", course, mean = mean, square = square, of_survivors = of_survivors))
+  }
+  later <- later_sum(course, mean)
+  step <- square + 2 * of_survivors * later
+  list(first = mean + later, second = step + later_sum(course, step))
+}
+
+# Whether any of a population, or its survivors, is ever in each cell in which it is counted.
+reached_cells <- function(course, population) {
+  operators <- course_parts(course, "survival")
+  is_reached <- population > 0
+  repeat {
+    count <- sum(is_reached)
+    # Many steps share the cost of preparing the kernels.
+    later <- analyse_operators("powers", operators, side = "right", start = as.double(is_reached), count = 16L)$powers
+    is_reached[which(Reduce(`+`, later) > 0)] <- TRUE
+    if (sum(is_reached) == count) {
+      return(is_reached)
+    }
+  }
+}
+
+# A fault in cells that the cohort never reaches has no bearing on its life.
+faults_reached <- function(course, is_fault) {
+  if (is.null(course$cohort) || !any(is_fault)) is_fault else is_fault & reached_cells(course, course$cohort)
 }
 
 describe_cells <- function(course, is_chosen) {
@@ -92,11 +192,12 @@ describe_cells <- function(course, is_chosen) {
 
 # The chance of surviving from each cell. Quantities that are chances or variances rest on its being one.
 survival_chances <- function(course) {
-  survival <- course_product(course, "survival")
-  if (any(survival > 1.001)) {
+  survival <- step_backward(course, "survival")
+  is_over <- faults_reached(course, survival > 1.001)
+  if (any(is_over)) {
     warn_ipm(
       c(
-        "Survival is as high as {signif(max(survival), 4)}, in {describe_cells(course, survival > 1.001)}.",
+        "Survival is as high as {signif(max(survival[is_over]), 4)}, in {describe_cells(course, is_over)}.",
         i = "Such a kernel does not describe single lives. Refine the mesh, check that {.code d_z} multiplies exactly
              the kernels that end in a continuous state, and check {.fn define_life_cycle}."
       ),
@@ -106,29 +207,37 @@ survival_chances <- function(course) {
   survival
 }
 
-# `from` as shares of one individual. In a Markov environment it is spread over the long-run shares of the years.
-course_cohort <- function(course, from) {
-  if (is_newborn_start(from, course$layout)) {
-    stable <- analyse_operators("paths", course$operators, sequences = list(1L))$w
-    cohort <- course_product(course, "reproduction", "right", stable)
+# Gives each course `from` as its `cohort`, in shares of one individual.
+with_cohorts <- function(courses, from) {
+  first <- courses[[1L]]
+  start <- if (!is_newborn_start(from, first$layout)) read_from(from, first$ipm$proto_ipm, first$layout)
+  lapply(courses, function(course) c(course, list(cohort = course_cohort(course, start))))
+}
+
+# Without a `start`, the newborns. In a Markov environment a start is spread over the long-run shares of the years.
+course_cohort <- function(course, start) {
+  cohort <- if (is.null(start)) {
+    step_forward(course, "reproduction", stable_population(course)$w)
+  } else if (has_independent_years(course)) {
+    start
   } else {
-    cohort <- as.vector(outer(read_from(from, course$ipm$proto_ipm, course$layout), course$shares))
+    start * rep(course$shares, each = length(start))
   }
   if (sum(cohort) == 0) {
     labels <- course$layout$levels
     set <- if (length(labels) > length(course$levels)) paste(" in set", labels[course$levels]) else ""
-    problem <- if (identical(from, "newborn")) "No offspring are born{set}." else "{.arg from} holds no individuals."
+    problem <- if (is.null(start)) "No offspring are born{set}." else "{.arg from} holds no individuals."
     abort_ipm(c(problem, i = "Give another start as {.arg from}, such as some sizes."), class = "bad_start")
   }
   cohort / sum(cohort)
 }
 
-# The chance of breeding in each cell, as the life cycle names it, or NA where no kernel defines it.
-named_breeding <- function(course) {
-  layout <- course$layout
-  chances <- rep(NA_real_, sum(layout$states$cells))
+# The life cycle's chance of breeding, for all parameter sets: its values in the columns of each sub-kernel that defines
+# it (`by_kernel`), and whether it `includes_survival`.
+breeding_rate <- function(course) {
+  warn_rough_law(course$cycle)
   if (is.null(course$cycle$breeding)) {
-    return(rep(chances, length(course$levels)))
+    return(list(includes_survival = FALSE))
   }
   proto <- course$ipm$proto_ipm
   kind <- model_kind(proto)
@@ -144,7 +253,14 @@ named_breeding <- function(course) {
       class = "bad_life_cycle"
     )
   }
+  list(by_kernel = by_kernel, includes_survival = is_bred_by_survivors(course))
+}
+
+# That chance in each cell of one course, or NA where no kernel defines it.
+named_breeding <- function(course, by_kernel) {
+  layout <- course$layout
   unlist(lapply(layout$links[course$levels], function(links) {
+    chances <- rep(NA_real_, sum(layout$states$cells))
     for (link in which(lengths(by_kernel[links$kernel]) > 0L)) {
       own <- by_kernel[[links$kernel[link]]]
       chances[layout$states$offset[links$from[link]] + seq_along(own)] <- own
@@ -155,12 +271,11 @@ named_breeding <- function(course) {
 
 # What happens in one step, from each cell: the `mean` and the mean `square` of the number of offspring, their mean
 # among those that survive (`of_survivors`), the `chance` of breeding, and the share of survivors that have not
-# (`barren`).
-breeding_law <- function(course) {
-  warn_rough_law(course$cycle)
+# (`barren`). `rate` is what `breeding_rate()` gives.
+breeding_law <- function(course, rate) {
   survival <- survival_chances(course)
-  mean <- course_product(course, "reproduction")
-  named <- ifelse(mean > 0, named_breeding(course), 0)
+  mean <- step_backward(course, "reproduction")
+  named <- ifelse(mean > 0, named_breeding(course, rate$by_kernel), 0)
   law <- course$cycle$law
   is_chance <- named >= 0 & named <= 1 + 1e-9 & (named > 0 | mean < 1e-100)
   require_cells(course, is_chance | is.na(named), "The chance of breeding is not a chance")
@@ -175,7 +290,7 @@ breeding_law <- function(course) {
   has_room <- survival + named <= pmax(survival, 1) + 0.01
   require_cells(course, !is_fatal | has_room, "Breeding is fatal, but parents survive")
   chance <- ifelse(is.na(named), -expm1(-mean), pmin(named, 1))
-  breeds_alive <- is_bred_by_survivors(course) & !is.na(named)
+  breeds_alive <- rate$includes_survival & !is.na(named)
   among_survivors <- ifelse(breeds_alive, per_survivor(chance), chance)
   list(
     mean = mean, square = mean + mean * ifelse(is_fatal & named > 0, mean / named, mean),
@@ -189,17 +304,18 @@ is_bred_by_survivors <- function(course) {
     operands <- if (rlang::is_call(expr, "*")) 2:3 else if (rlang::is_call(expr, c("/", "("))) 2L
     if (is.null(operands)) one_line(expr)[!is.numeric(expr)] else unlist(lapply(as.list(expr)[operands], factors))
   }
-  own <- factors(str2lang(course$cycle$breeding %||% "1"))
+  own <- factors(str2lang(course$cycle$breeding))
   formulae <- kernel_formulae(course$ipm$proto_ipm)
   survival <- unclass(formulae)[!names(formulae) %in% course$cycle$reproduction]
   length(own) > 1L && any(own %in% unlist(lapply(survival, factors)))
 }
 
 require_cells <- function(course, is_right, problem) {
-  if (!all(is_right, na.rm = TRUE)) {
+  is_wrong <- faults_reached(course, !is.na(is_right) & !is_right)
+  if (any(is_wrong)) {
     abort_ipm(
       c(
-        "{problem}, in {describe_cells(course, is_right %in% FALSE)}.",
+        "{problem}, in {describe_cells(course, is_wrong)}.",
         i = "Check {.arg law} and {.arg breeding} in {.fn define_life_cycle}."
       ),
       class = "bad_life_cycle"

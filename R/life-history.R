@@ -41,10 +41,14 @@ generation_length <- function(ipm, method = "r0", kernel_seq = NULL) {
 }
 
 course_generation <- function(course, method) {
-  stable <- analyse_operators("paths", course$operators, sequences = list(1L))
-  newborn <- course_product(course, "reproduction", "right", stable$w)
-  renewal <- sum(stable$v * newborn)
-  if (renewal < 1e-12) {
+  stable <- stable_births(course)
+  if (stable$renewal < 1e-12) {
+    # Cells that no newborn reaches may outlast the rest, and so hold the stable population.
+    newborn <- step_forward(course, "reproduction", rep(1, length(stable$w)))
+    kept <- as.double(reached_cells(course, newborn))
+    stable <- tryCatch(stable_births(course, kept), ipmrs_dies_out = function(error) stable)
+  }
+  if (stable$renewal < 1e-12) {
     analyse_lives("r0", course)
     abort_ipm(
       c(
@@ -55,15 +59,22 @@ course_generation <- function(course, method) {
     )
   }
   if (method == "cohort") {
-    visits <- analyse_lives("lifetimes", course, side = "right", start = newborn, count = 2L)$powers
-    fertility <- course_product(course, "reproduction")
+    visits <- analyse_lives("lifetimes", course, side = "right", start = stable$newborn, count = 2L)$powers
+    fertility <- mean_over_years(course, step_backward(course, "reproduction"))
     return(sum(fertility * visits[[2L]]) / sum(fertility * visits[[1L]]))
   }
   # At a growth rate of one the first definition is 0 / 0, and the second is its limit.
   if (method == "parents" || abs(stable$growth - 1) < 1e-8) {
-    return(1 / renewal)
+    return(1 / stable$renewal)
   }
   log(analyse_lives("r0", course)$rate) / log(stable$growth)
+}
+
+# The stable population with its `newborn`, and their share of its reproductive value (`renewal`), which has no units.
+stable_births <- function(course, kept = NULL) {
+  stable <- stable_population(course, kept)
+  newborn <- step_forward(course, "reproduction", stable$w)
+  c(stable, list(newborn = newborn, renewal = sum(stable$v * newborn)))
 }
 
 #' The rest of an individual's life
@@ -96,7 +107,7 @@ course_generation <- function(course, method) {
 life_expectancy <- function(ipm, from = NULL, kernel_seq = NULL) {
   moments_table(life_courses(ipm, "life_expectancy", kernel_seq), from, "Life expectancy", function(course) {
     ones <- rep(1, length(course$cells$z))
-    moments <- analyse_lives("moments", course, mean = ones, square = ones, of_survivors = ones)
+    moments <- lifetime_moments(course, mean = ones, square = ones, of_survivors = ones)
     survival_chances(course)
     moments
   })
@@ -106,9 +117,10 @@ life_expectancy <- function(ipm, from = NULL, kernel_seq = NULL) {
 #' @export
 lifetime_reproduction <- function(ipm, from = NULL, kernel_seq = NULL) {
   courses <- life_courses(ipm, "lifetime_reproduction", kernel_seq)
+  rate <- breeding_rate(courses[[1L]])
   moments_table(courses, from, "Lifetime reproduction", function(course) {
-    law <- breeding_law(course)
-    analyse_lives("moments", course, mean = law$mean, square = law$square, of_survivors = law$of_survivors)
+    law <- breeding_law(course, rate)
+    lifetime_moments(course, law$mean, law$square, law$of_survivors)
   })
 }
 
@@ -120,8 +132,8 @@ passage_time <- function(ipm, threshold, from = NULL, kernel_seq = NULL) {
   moments_table(courses, from, paste("Passage to", paste(threshold, collapse = " or ")), function(course) {
     survival_chances(course)
     is_there <- rep(as.double(has_arrived), length(course$levels))
-    arrivals <- course_product(course, "survival", start = is_there) * (1 - is_there)
-    sums <- analyse_lives("lifetimes", course, side = "left", start = arrivals, count = 3L, kept = 1 - is_there)$powers
+    arrivals <- step_backward(course, "survival", is_there) * (1 - is_there)
+    sums <- lifetime_sums(course, arrivals, count = 3L, kept = 1 - is_there)
     list(probability = sums[[1L]] + is_there, first = sums[[2L]], second = 2 * sums[[3L]] - sums[[2L]])
   })
 }
@@ -157,11 +169,10 @@ arrived_cells <- function(threshold, layout) {
 # `moments(course)` gives the `first` and the `second` for each cell, and the `probability` of any event that they are
 # confined to.
 moments_table <- function(courses, from, title, moments) {
-  parts <- lapply(courses, function(course) {
+  parts <- lapply(if (is.null(from)) courses else with_cohorts(courses, from), function(course) {
     found <- moments(course)
     if (!is.null(from)) {
-      cohort <- course_cohort(course, from)
-      found <- lapply(found, function(moment) sum(moment * cohort))
+      found <- lapply(found, function(moment) sum(mean_over_years(course, moment) * course$cohort))
     }
     given <- if (is.null(found$probability)) 1 else ifelse(found$probability > 1e-250, found$probability, NA)
     mean <- found$first / given
@@ -198,11 +209,11 @@ moments_table <- function(courses, from, title, moments) {
 #' @export
 life_table <- function(ipm, max_age = 50, from = "newborn", kernel_seq = NULL) {
   ages <- seq(0L, check_count(max_age, "max_age", least = 0, most = 1e6))
-  parts <- lapply(life_courses(ipm, "life_table", kernel_seq), function(course) {
+  parts <- lapply(with_cohorts(life_courses(ipm, "life_table", kernel_seq), from), function(course) {
     survival_chances(course)
+    fertility <- mean_over_years(course, step_backward(course, "reproduction"))
     found <- analyse_operators(
-      "life_table", course_parts(course, "survival"),
-      fertility = course_product(course, "reproduction"), cohort = course_cohort(course, from), ages = length(ages)
+      "life_table", course_parts(course, "survival"), fertility = fertility, cohort = course$cohort, ages = length(ages)
     )
     c(list(age = ages), found)
   })
@@ -212,15 +223,18 @@ life_table <- function(ipm, max_age = 50, from = "newborn", kernel_seq = NULL) {
 #' @rdname life_table
 #' @export
 first_reproduction <- function(ipm, from = "newborn", kernel_seq = NULL) {
-  parts <- lapply(life_courses(ipm, "first_reproduction", kernel_seq), function(course) {
-    law <- breeding_law(course)
-    cohort <- course_cohort(course, from)
-    visits <- analyse_lives("lifetimes", course, side = "right", start = cohort, count = 2L, kept = law$barren)$powers
-    breeders <- law$chance * visits[[1L]]
+  courses <- life_courses(ipm, "first_reproduction", kernel_seq)
+  rate <- breeding_rate(courses[[1L]])
+  parts <- lapply(with_cohorts(courses, from), function(course) {
+    law <- breeding_law(course, rate)
+    visits <- analyse_lives("lifetimes", course, side = "right", start = course$cohort, count = 2L, kept = law$barren)
+    chance <- mean_over_years(course, law$chance)
+    breeders <- chance * visits$powers[[1L]]
     traits <- c(list(size = course$cells$z), course$cells[joint_trait_names(course$layout)])
+    traits <- lapply(traits, `[`, seq_along(breeders))
     per <- function(total, count) if (count > 0) total / count else NA_real_
     c(
-      list(probability = sum(breeders), age = per(sum(law$chance * visits[[2L]]), sum(breeders)) - 1),
+      list(probability = sum(breeders), age = per(sum(chance * visits$powers[[2L]]), sum(breeders)) - 1),
       lapply(traits, function(values) per(sum(breeders * values, na.rm = TRUE), sum(breeders[!is.na(values)])))
     )
   })

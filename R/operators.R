@@ -16,6 +16,15 @@ step_operators <- function(ipm, layout, steps, levels) {
   list(kernels = kernels, cells = layout$states$cells, links = links)
 }
 
+# Some projections, with only the kernels that their `links` use. The engine prepares every kernel that it is given.
+select_operators <- function(operators, links) {
+  used <- unique(unlist(lapply(links, `[[`, "kernel")))
+  for (projection in seq_along(links)) {
+    links[[projection]]$kernel <- match(links[[projection]]$kernel, used)
+  }
+  list(kernels = operators$kernels[used], cells = operators$cells, links = links)
+}
+
 matrix_operators <- function(matrix, name) {
   links <- list(list(kernel = 1L, from = 1L, to = 1L))
   list(kernels = stats::setNames(list(matrix), name), cells = nrow(matrix), links = links)

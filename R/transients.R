@@ -34,15 +34,15 @@ transient_indices <- function(ipm, from = NULL, iterations = 25) {
   check_constant(ipm, "transient_indices")
   steps <- check_count(iterations, "iterations", most = 1e4)
   courses <- life_courses(ipm, "transient_indices", needs_cycle = is_newborn_start(from, model_layout(ipm)))
-  found <- lapply(courses, course_transients, from, steps)
+  found <- lapply(if (is.null(from)) courses else with_cohorts(courses, from), course_transients, steps)
   parts <- lapply(found, `[[`, "indices")
   stacked_table(parts, ipm, "transients", character(), envelopes = lapply(found, `[[`, "envelope"))
 }
 
-course_transients <- function(course, from, steps) {
-  operators <- course$operators
-  stable <- analyse_operators("paths", operators, sequences = list(1L))
-  start <- if (!is.null(from)) course_cohort(course, from)
+course_transients <- function(course, steps) {
+  operators <- course_parts(course, "both")
+  stable <- stable_population(course)
+  start <- course$cohort
   extremes <- function(by_cell) if (is.null(start)) range(by_cell) else rep(sum(by_cell * start), 2L)
   operators$links <- list(weighted_links(operators$links, 1 / stable$growth))
   ones <- rep(1, length(stable$w))

@@ -20,17 +20,34 @@ cycle_vectors <- function(ipm, cycle, side) {
   by_state(list(vectors), layout, if (side == "right") "w" else "v")
 }
 
-# The chances of each set after each, from `kernel_seq` or from how the model was built. NULL for a fixed sequence.
-environment_chances <- function(ipm, layout, kernel_seq = NULL) {
+# The Markov chain of the parameter sets, from `kernel_seq` or from how the model was built: the long-run `shares` of
+# the sets and, unless years are independent, the `chances` of each after each. NULL for a fixed sequence.
+environment_chain <- function(ipm, layout, kernel_seq = NULL) {
   law <- kernel_seq %||% attr(ipm, "environment_law") %||% if (isFALSE(attr(ipm, "iterated"))) "internal"
-  count <- length(layout$levels)
   if (is_markov(law)) {
-    markov_matrix(law, layout$levels)
+    chances <- markov_matrix(law, layout$levels)
+    if (all(chances == chances[, 1L])) {
+      return(list(shares = chances[, 1L]))
+    }
+    list(shares = stationary_distribution(chances), chances = chances)
   } else if (identical(law, "internal")) {
-    matrix(1 / count, count, count)
+    list(shares = rep(1 / length(layout$levels), length(layout$levels)))
   } else if (!is.null(law)) {
     abort_ipm("Here {.arg kernel_seq} must be a transition matrix, or {.val internal}.", class = "bad_sequence")
   }
+}
+
+# The mean of the projections, each with its share.
+mean_operators <- function(operators, shares) {
+  replace(operators, "links", list(list(weighted_links(operators$links, shares))))
+}
+
+# The projections side by side as one, each on its own copy of the states.
+block_diagonal_operators <- function(operators) {
+  before <- (seq_along(operators$links) - 1L) * length(operators$cells)
+  operators$links <- list(weighted_links(operators$links, 1, before, before))
+  operators$cells <- rep(operators$cells, length(before))
+  operators
 }
 
 # The compound projection of size and environment: individuals move by this year's kernels, and then the year changes.
@@ -45,24 +62,23 @@ compound_operators <- function(operators, chances) {
 # To second order, the log growth rate is that of the mean population, less half the variance of log size per step.
 small_noise_growth <- function(ipm) {
   path <- list(ipm = ipm, kind = check_linear(ipm, "lambda"), layout = model_layout(ipm))
-  chances <- if (!path$kind$rebuilds) environment_chances(ipm, path$layout)
-  if (is.null(chances)) {
+  chain <- if (!path$kind$rebuilds) environment_chain(ipm, path$layout)
+  if (is.null(chain)) {
     path <- with_steps(path, repeatable = FALSE)
     operators <- path$operators
     shares <- tabulate(path$sequence, length(operators$links)) / length(path$sequence)
   } else {
     operators <- ipm_operators(ipm, path$layout)
-    shares <- stationary_distribution(chances)
+    shares <- chain$shares / sum(chain$shares)
   }
-  average <- replace(operators, "links", list(list(weighted_links(operators$links, shares))))
-  mean <- analyse_operators("paths", average, sequences = list(1L))
+  mean <- analyse_operators("paths", mean_operators(operators, shares), sequences = list(1L))
   each <- lapply(mean[c("w", "v")], rep, length(shares))
   noise <- analyse_operators("flows", operators, sequence = seq_along(shares), w = each$w, v = each$v)$flows - 1
-  if (is.null(chances) || all(chances == chances[, 1L])) {
+  if (is.null(chain$chances)) {
     return(log(mean$growth) - sum(shares * noise^2) / 2)
   }
-  mean_growth <- dominant_pairs(compound_operators(operators, chances), "right")$values
-  log(mean_growth) - long_run_variance(noise, chances, shares) / 2
+  mean_growth <- dominant_pairs(compound_operators(operators, chain$chances), "right")$values
+  log(mean_growth) - long_run_variance(noise, chain$chances, shares) / 2
 }
 
 # The variance per step of a long sum of `noise`, which has mean zero, along a Markov chain.

@@ -114,6 +114,80 @@ test_that("a Markov environment uses the compound kernel", {
   expect_error(life_table(make_ipm(analysis_plant()), kernel_seq = diag(2)), class = "ipmrs_bad_sequence")
 })
 
+test_that("independent years give by their mean kernel what the compound kernel gives", {
+  withr::local_seed(1)
+  shares <- c(0.3, 0, 0.7)
+  ipm <- make_ipm(analysis_years(), kernel_seq = matrix(shares, 3, 3))
+  compound <- function(pattern) {
+    do.call(cbind, lapply(1:3, function(set) kronecker(shares, analysis_matrix(ipm, pattern, set))))
+  }
+  x <- life_chain(compound("P"), compound("F"))
+  fertility <- colSums(x$f)
+  expect_equal(net_reproductive_rate(ipm), analysis_eigen(x$f %*% x$n)$lambda)
+  expect_equal(generation_length(ipm, "parents"), x$lambda / sum(x$v * x$f %*% x$w))
+  visits <- x$n %*% x$newborn
+  expect_equal(generation_length(ipm, "cohort"), sum(fertility * x$n %*% visits) / sum(fertility * visits))
+  aged <- x$p %*% x$p %*% x$newborn
+  expect_equal(unlist(life_table(ipm, 2)[3, -1]), c(lx = sum(aged), mx = sum(fertility * aged) / sum(aged)))
+
+  offspring <- drop(fertility %*% x$n)
+  second <- drop((fertility + fertility^2 + 2 * fertility * drop(offspring %*% x$p)) %*% x$n)
+  found <- lifetime_reproduction(ipm)
+  expect_equal(c(found$mean, found$variance), c(offspring, second - offspring^2))
+  start <- rep(shares, each = 30) / 30
+  expect_equal(lifetime_reproduction(ipm, "z")$variance, sum(second * start) - sum(offspring * start)^2)
+
+  is_small <- found$z < 3
+  waiting <- solve(diag(sum(is_small)) - t(x$p[is_small, is_small]))
+  arrives <- drop(waiting %*% colSums(x$p[!is_small, is_small]))
+  time <- drop(waiting %*% arrives) / arrives
+  variance <- 2 * drop(waiting %*% waiting %*% arrives) / arrives - time - time^2
+  expect_equal(unlist(passage_time(ipm, 3)[is_small, 4:6], use.names = FALSE), c(arrives, time, variance))
+
+  # Who has yet to breed depends on the year.
+  barren <- solve(diag(90) - x$p %*% diag(exp(-fertility)))
+  breeders <- -expm1(-fertility) * barren %*% x$newborn
+  age <- sum(-expm1(-fertility) * barren %*% barren %*% x$newborn) / sum(breeders) - 1
+  size <- sum(breeders * found$z) / sum(breeders)
+  expect_equal(unlist(first_reproduction(ipm)), c(probability = sum(breeders), age = age, size = size))
+})
+
+test_that("each parameter set has the life of a model with that set alone", {
+  sets <- define_life_cycle(make_ipm(analysis_years(c("simple", "di", "det"))), "F_yr", breeding = "b / (1 + b)")
+  alone <- define_life_cycle(make_ipm(analysis_plant(data = list(s0 = -1.5, b0 = 0))), "F", breeding = "b / (1 + b)")
+  for (analysis in c(lifetime_reproduction, first_reproduction, life_table, transient_indices)) {
+    found <- as.data.frame(analysis(sets, from = "newborn"))
+    expect_equal(found[found$yr == "2", -1], as.data.frame(analysis(alone, from = "newborn")), ignore_attr = TRUE)
+  }
+})
+
+test_that("faults in cells that a cohort never reaches do not count", {
+  # Nothing leads to `b`, whose survivors double, and go to `a`.
+  kernels <- list(
+    analysis_kernel("P", 0.5, from = "a", to = "a"), analysis_kernel("F", 0.4, from = "a", to = "a"),
+    analysis_kernel("doubles", 2, from = "b", to = "a"), analysis_kernel("twins", 2, from = "b", to = "a"),
+    analysis_kernel("C", 0 * z_1 * z_2)
+  )
+  proto <- analysis_proto(kernels, list(), c("general", "di", "det"), states = c("a", "b", "z"))
+  ipm <- define_life_cycle(make_ipm(proto), c("F", "twins"), law = "bernoulli")
+  expect_equal(expect_silent(lifetime_reproduction(ipm, "a"))$mean, 0.8)
+  expect_silent(life_table(ipm))
+  expect_warning(life_expectancy(ipm), "`b`", class = "ipmrs_survival_above_one")
+  expect_error(suppressWarnings(lifetime_reproduction(ipm, "b")), "`b`", class = "ipmrs_bad_life_cycle")
+})
+
+test_that("generations are those of the cells that newborns reach", {
+  # Nothing leads to `b`, which outlasts a population of `a` that shrinks by 0.9.
+  kernels <- list(
+    analysis_kernel("P", 0.5, from = "a", to = "a"), analysis_kernel("F", 0.4, from = "a", to = "a"),
+    analysis_kernel("lasts", 0.99, from = "b", to = "b"), analysis_kernel("C", 0 * z_1 * z_2)
+  )
+  proto <- analysis_proto(kernels, list(), c("general", "di", "det"), states = c("a", "b", "z"))
+  ipm <- define_life_cycle(make_ipm(proto), "F")
+  expect_equal(generation_length(ipm), log(0.8) / log(0.9))
+  expect_equal(generation_length(ipm, "parents"), 0.9 / 0.4)
+})
+
 test_that("immortal individuals are named by their sizes", {
   ipm <- make_ipm(analysis_plant(
     s = ifelse(z_1 > 4.2, 1.0, 0.5), g = dnorm(z_2, z_1 + 3, 0.25), evict = discrete_extrema("g", "z", by_side = TRUE)

@@ -84,8 +84,21 @@ pub struct Reader {
 }
 
 impl Reader {
-    /// A matrix, or the factors of one.
+    /// A sub-kernel, or `list(kernel, kept)` for one that moves only the share `kept` of each column.
     pub fn kernel(&mut self, stored: View) -> Result<Kernel> {
+        let Some(kept) = stored.get("kept").numbers() else { return self.whole_kernel(stored) };
+        let mut kernel = self.whole_kernel(stored.get("kernel"))?;
+        if kept.len() != kernel.cols {
+            return Err(damaged("A sub-kernel does not have the size of its states."));
+        }
+        for term in &mut kernel.terms {
+            term.source = Arc::new(term.source.iter().zip(&*kept).map(|(weight, kept)| weight * kept).collect());
+        }
+        Ok(kernel)
+    }
+
+    /// A matrix, or the factors of one.
+    fn whole_kernel(&mut self, stored: View) -> Result<Kernel> {
         let stored = stored.factors().unwrap_or(stored);
         if let (Some(entries), Some(&[rows, cols])) = (stored.numbers(), stored.attribute(c"dim").numbers().as_deref())
             && !entries.is_empty()
