@@ -1,6 +1,7 @@
 # Fails if lintr finds anything in the package or in these scripts.
 
-lints <- c(lintr::lint_package(), unlist(lapply(Sys.glob("tools/*.R"), lintr::lint), recursive = FALSE))
+scripts <- list.files("tools", "\\.R$", recursive = TRUE, full.names = TRUE)
+lints <- c(lintr::lint_package(), unlist(lapply(scripts, lintr::lint), recursive = FALSE))
 for (lint in lints) {
   print(lint)
 }
