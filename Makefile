@@ -1,6 +1,8 @@
 # make demo       fits a simulated census, prints lambda with its interval and the checks, and saves plots
 #                 CENSUS=file takes your own, and RENAME="size=height sizeNext=height2" names its columns
 # make test       runs every test and check; its parts are targets too
+# make guards     holds the package to the reference values, ipmr's cases, PADRINO, the release and the mended faults
+#                 that are in ../shared, and skips them where it is absent; GUARD=name runs one of tools/guards alone
 # make bench      times the engine against hand-written R, and against ipmr if it is installed
 # make dist       writes a source package that installs with no network
 # make document   writes NAMESPACE and the help pages
@@ -16,6 +18,7 @@ CARGO = cd src/rust && R CMD cargo
 
 .NOTPARALLEL:
 .PHONY: bench demo dist test document install clean setup-demo setup-test test-configure rustfmt lint clippy test-rust check
+.PHONY: guards
 
 demo: install
 	Rscript tools/demo.R build
@@ -26,6 +29,11 @@ test: test-configure rustfmt clippy test-rust
 	  sh tools/check.sh; checked=$$?; \
 	  wait $$lint; linted=$$?; cat build/lint.log; \
 	  [ $$checked -eq 0 ] && [ $$linted -eq 0 ]
+	$(MAKE) guards GUARD= GUARD_LIBRARY=build/check/ipmrs.Rcheck
+
+# GUARD_LIBRARY names a library that already holds the package, such as the one that the check leaves.
+guards: setup-test $(if $(GUARD_LIBRARY),,install)
+	Rscript tools/guards/run.R $(or $(GUARD_LIBRARY),build/library) $(GUARD)
 
 bench: install
 	OPENBLAS_NUM_THREADS=1 Rscript tools/bench.R

@@ -13,7 +13,7 @@ r_packages() {
 
 needed="r-base-dev libopenblas0-pthread $(r_packages Imports)"
 case $purpose in
-  test) needed="$needed $(r_packages Suggests) r-cran-lintr pandoc qpdf" ;;
+  test) needed="$needed $(r_packages Suggests) r-cran-lintr pandoc qpdf git" ;;
   document) needed="$needed r-cran-roxygen2" ;;
 esac
 
