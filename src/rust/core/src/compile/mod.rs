@@ -29,7 +29,8 @@ pub use trace::Trace;
 use crate::error::{Problem, Result};
 use crate::field::Shape;
 use crate::graph::{Action, Graph, NodeId};
-use crate::layout::{Layout, Share};
+use crate::layout::{Layout, Share, SubKernel};
+use crate::memory::check_room;
 use crate::model::Model;
 use crate::ops::Binary;
 use crate::plan::{ExternalCall, KernelPlan, Plan, Slot, Watch};
@@ -46,6 +47,10 @@ use value::{Extent, Numbers, Stop, Value};
 pub const FORMULA: &str = ".formula";
 
 const BREEDING: &str = ".breeding";
+
+/// The graph grows by doubling, so there must always be room for as much again.
+const KERNELS_BETWEEN_CHECKS: usize = 1024;
+const NUMBERS_IN_A_NODE: usize = 64;
 
 /// A term as the subject of a message.
 pub fn describe(kernel: &str, term: &str) -> String {
@@ -80,6 +85,8 @@ impl Source {
 struct Compiler<'a> {
     model: &'a Model,
     layout: &'a Layout,
+    /// One sub-kernel of each kernel as it was defined.
+    representatives: Vec<&'a SubKernel>,
     names: ModelNames,
     inquiry: Inquiry<'a>,
     graph: Graph,
@@ -97,6 +104,7 @@ pub fn compile(model: &Model, layout: &Arc<Layout>, answers: &Answers) -> Result
     let mut compiler = Compiler {
         model,
         layout,
+        representatives: layout.kernels.chunk_by(|a, b| a.definition == b.definition).map(|own| &own[0]).collect(),
         names: ModelNames::new(model, layout),
         inquiry: Inquiry::new(answers),
         graph: Graph::default(),
@@ -110,6 +118,9 @@ pub fn compile(model: &Model, layout: &Arc<Layout>, answers: &Answers) -> Result
     let (mut kernels, mut whole, mut bytes) = (Vec::new(), None, 0.0);
     for (position, kernel) in layout.kernels.iter().enumerate() {
         let first_node = compiler.graph.count();
+        if (position + 1) % KERNELS_BETWEEN_CHECKS == 0 {
+            check_room(NUMBERS_IN_A_NODE * first_node, "the formulas of the sub-kernels")?;
+        }
         let plan = match kernel.share {
             Some(share) => compiler.route(position, share, &mut whole),
             None => compiler.kernel(position),

@@ -160,22 +160,20 @@ fn integrate_over(
 /// not on the way out.
 fn has_width_upstream(compiler: &Compiler, trait_index: usize, depth: usize) -> bool {
     let layout = compiler.layout;
-    let mut seen = Vec::new();
-    let mut ways_in =
-        layout.kernels.iter().filter(|kernel| kernel.end_trait == trait_index && kernel.start_trait != trait_index);
+    let mut ways_in = compiler
+        .representatives
+        .iter()
+        .filter(|kernel| kernel.end_trait == trait_index && kernel.start_trait != trait_index);
     depth < layout.traits.len()
         && ways_in.any(|kernel| {
             let definition = &compiler.model.kernels[kernel.definition];
-            let is_new = !seen.contains(&kernel.definition);
-            seen.push(kernel.definition);
-            is_new
-                && match kernel.cols {
-                    1 => has_width_upstream(compiler, kernel.start_trait, depth + 1),
-                    _ => layout.traits[kernel.start_trait].coordinates().any(|own| {
-                        let width = format!("d_{}", own.name);
-                        Formula { rates: &definition.rates, width: &width }.power(&definition.formula) == Some(1)
-                    }),
-                }
+            match kernel.cols {
+                1 => has_width_upstream(compiler, kernel.start_trait, depth + 1),
+                _ => layout.traits[kernel.start_trait].coordinates().any(|own| {
+                    let width = format!("d_{}", own.name);
+                    Formula { rates: &definition.rates, width: &width }.power(&definition.formula) == Some(1)
+                }),
+            }
         })
 }
 

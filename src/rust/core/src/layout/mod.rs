@@ -15,10 +15,14 @@ pub use traits::{Coordinate, Trait};
 
 use crate::error::{Problem, Result};
 use crate::limits::MAX_KERNELS;
+use crate::memory::check_room;
 use crate::syntax::Name;
 use indices::{combinations, has_part, label, level_of, substitute};
 use rustc_hash::{FxHashMap, FxHashSet};
 use states::{AgeRef, StateTable};
+
+/// About the memory that a sub-kernel takes whatever its size, in the engine and in R.
+const NUMBERS_IN_A_SUB_KERNEL: usize = 512;
 
 #[derive(Clone, Debug)]
 pub struct Outline {
@@ -189,6 +193,7 @@ fn model_indices(outline: &Outline) -> Result<Vec<Index>> {
         let hint = "Use fewer levels in `par_set_indices` or `age_indices`.";
         return Err(Problem::new("too_large", message).hint(hint).in_kernel(largest));
     }
+    check_room(NUMBERS_IN_A_SUB_KERNEL * count as usize, "the sub-kernels")?;
     Ok(merged)
 }
 
@@ -227,9 +232,10 @@ fn instances(kernel: &KernelOutline, set: &Assignment, table: &StateTable) -> Ve
     if !names_age && table.age_of(&kernel.ends[0].0) != AgeRef::Each {
         return vec![(None, own)];
     }
+    let own_ages: FxHashSet<&Name> = kernel.ages.iter().collect();
     let acts_at = |age: &Name| match is_oldest_only {
         true => Some(age) == kernel.max_age.as_ref(),
-        false => kernel.ages.is_empty() || kernel.ages.contains(age),
+        false => own_ages.is_empty() || own_ages.contains(age),
     };
     let at_age = |age: &Name| own.iter().cloned().chain(names_age.then(|| ("age".into(), age.clone()))).collect();
     table.ages.iter().enumerate().filter(|(_, age)| acts_at(age)).map(|(a, age)| (Some(a), at_age(age))).collect()

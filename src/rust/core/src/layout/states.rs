@@ -6,6 +6,7 @@ use super::{KernelOutline, Mesh, Outline, Rule, Trait};
 use crate::error::{Problem, Result, nearest};
 use crate::limits::MAX_PAIRED_NODES;
 use crate::syntax::Name;
+use rustc_hash::FxHashMap;
 
 /// A stretch of the population vector: one trait at one age.
 #[derive(Clone, Debug)]
@@ -41,6 +42,8 @@ pub(super) struct StateTable {
     aged_traits: Vec<String>,
     /// The states as the user wrote them.
     written: Vec<Name>,
+    /// The position of the state with each trait and age.
+    positions: FxHashMap<(usize, Option<usize>), usize>,
 }
 
 impl StateTable {
@@ -57,6 +60,7 @@ impl StateTable {
             indices: indices.iter().map(|index| (index.name.clone(), index.levels.len())).collect(),
             aged_traits: Vec::new(),
             written: outline.states.clone(),
+            positions: FxHashMap::default(),
         };
         if !table.ages.is_empty() {
             let names =
@@ -163,17 +167,13 @@ impl StateTable {
                 )
                 .hint(hint));
             };
-            let ages: Vec<Option<Name>> = match age {
-                AgeRef::None => vec![None],
-                AgeRef::Each => self.ages.iter().cloned().map(Some).collect(),
-                AgeRef::Fixed(age) => vec![Some(self.ages[age].clone())],
-            };
             let cells = self.traits[trait_index].cells();
-            for age in ages {
-                if self.states.iter().any(|state| state.trait_index == trait_index && state.age == age) {
+            for age in self.ages_meant(age) {
+                if self.positions.insert((trait_index, age), self.states.len()).is_some() {
                     return Err(Problem::new("bad_pop_state", format!("The state of `n_{written}` is defined twice."))
                         .hint("Give each state one vector in `define_pop_state()`."));
                 }
+                let age = age.map(|age| self.ages[age].clone());
                 self.states.push(State { definition, trait_index, age, patch: None, offset, cells });
                 offset += cells;
             }
@@ -185,12 +185,7 @@ impl StateTable {
     fn check_ends(&mut self, outline: &Outline) -> Result<()> {
         for (kernel, ends) in outline.kernels.iter().zip(&self.ends) {
             for (&(index, age), (written, _)) in ends.iter().zip(&kernel.ends) {
-                let ages: Vec<Option<usize>> = match age {
-                    AgeRef::None => vec![None],
-                    AgeRef::Each => (0..self.ages.len()).map(Some).collect(),
-                    AgeRef::Fixed(age) => vec![Some(age)],
-                };
-                if ages.into_iter().all(|age| self.state(index, age).is_some()) {
+                if self.ages_meant(age).into_iter().all(|age| self.state(index, age).is_some()) {
                     continue;
                 }
                 let message =
@@ -208,8 +203,15 @@ impl StateTable {
     }
 
     fn state(&self, trait_index: usize, age: Option<usize>) -> Option<usize> {
-        let age = age.map(|age| &self.ages[age]);
-        self.states.iter().position(|state| state.trait_index == trait_index && state.age.as_ref() == age)
+        self.positions.get(&(trait_index, age)).copied()
+    }
+
+    fn ages_meant(&self, age: AgeRef) -> Vec<Option<usize>> {
+        match age {
+            AgeRef::None => vec![None],
+            AgeRef::Each => (0..self.ages.len()).map(Some).collect(),
+            AgeRef::Fixed(age) => vec![Some(age)],
+        }
     }
 
     /// The states that a kernel joins when it acts at `age`. Survivors of the oldest age stay there

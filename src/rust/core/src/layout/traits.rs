@@ -5,6 +5,7 @@ use super::{Domain, Mesh};
 use crate::data::Vector;
 use crate::error::{Problem, Result, brief};
 use crate::limits::MAX_CELLS;
+use crate::memory::check_room;
 use crate::syntax::Name;
 use std::sync::Arc;
 
@@ -35,6 +36,8 @@ impl Trait {
             let message = format!("State `{name}` has {} cells, and the limit is {MAX_CELLS}.", brief(cells));
             return Err(Problem::new("too_large", message).hint("Use fewer cells in `define_domains()`."));
         }
+        // Each trait has its points, widths, edges and two grids, and R gets a copy.
+        check_room(10 * domains.len() * cells as usize, &format!("the mesh of `{name}`"))?;
         let domain = |position: usize| domains.get(position).copied().flatten();
         if !name.contains(':') {
             return Ok(Self { name: name.into(), mesh: domain(0).map(Mesh::new), parts: Vec::new() });
