@@ -13,6 +13,11 @@ bootstrap_metrics <- function(model, metrics, n, ..., seed = job_seed(NULL), che
     )
   }
   check_resampled_run(model)
+  check_memory(400 * n, "The resamples", "Lower {.arg n}.")
+  check_limit(
+    round(sum(design$number)), .Machine$integer.max, "The column `number` adds up to", "individuals to resample",
+    "Use {.code method = \"draws\"}."
+  )
   attr(proto, "census_design") <- NULL
   ipm <- if (inherits(model, "ipmr_ipm")) model else without_build_warnings(make_ipm(proto))
   ipm$proto_ipm <- proto

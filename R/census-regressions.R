@@ -103,6 +103,10 @@ transformed_terms <- function(expr) {
 }
 
 repeated_rows <- function(census, rows, number) {
+  individuals <- sum(as.double(number[rows]))
+  advice <- "Check the column {.field number}, or fit the model yourself, with weights."
+  check_limit(individuals, job_limits$rows, "A regression would have", "individuals", advice)
+  check_memory(8 * individuals * (16 + length(census)), "A row for each individual", advice)
   census[rep(which(rows), number[rows]), , drop = FALSE]
 }
 

@@ -27,7 +27,10 @@ is_number <- function(value) {
 
 check_count <- function(value, name, least = 1, most = .Machine$integer.max - 1) {
   if (!is_number(value) || value < least || value > most || value != trunc(value)) {
-    abort_ipm("{.arg {name}} must be a whole number from {least} to {most}.", class = "bad_argument")
+    abort_ipm(
+      "{.arg {name}} must be a whole number from {in_full(least)} to {in_full(most)}.",
+      class = c(if (is_number(value) && value > most) "too_large", "bad_argument")
+    )
   }
   as.integer(value)
 }

@@ -39,7 +39,7 @@ confint.ipmr_ipm <- function(object, parm = "lambda", level = 0.95, method = "de
   if (identical(method, "delta")) {
     warn_idle(c("n"[!missing(n)], "checkpoint"[!is.null(checkpoint)]), "on the delta method. Name another `method`")
   }
-  check_count(n, "n", least = 2)
+  check_count(n, "n", least = 2, most = job_limits$resamples)
   if (check_choice(method, c("delta", "draws", "bootstrap"), "method") == "bootstrap") {
     if (!is.null(se) || !is.null(vcov)) {
       abort_ipm(
@@ -115,6 +115,7 @@ warn_thresholds <- function(flat, proto) {
 }
 
 drawn_spread <- function(job, uncertainty, n, checkpoint) {
+  check_memory(8 * n * (16 + 6 * length(job$numbers)), "The draws", "Lower {.arg n}.")
   warn_regulated_growth(job)
   estimate <- metric_numbers(suppressMessages(without_build_warnings(model_metrics(job, job$proto))))
   rows <- draw_parameters(uncertainty, n, job$seed)

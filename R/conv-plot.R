@@ -55,7 +55,7 @@ convergence_series <- function(ipm, iterations, burn_in) {
     steps <- after_burn_in(steps, burn_in)
     logs[steps, ] <- cumsum(logs[steps, ]) / seq_along(steps)
   }
-  shown <- intersect(steps, iterations %||% steps)
+  shown <- intersect(steps, check_length(iterations, "iterations") %||% steps)
   if (length(shown) == 0L) {
     abort_ipm("{.arg iterations} must include some of the steps {min(steps)} to {max(steps)}.", class = "bad_argument")
   }

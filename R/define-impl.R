@@ -98,6 +98,7 @@ check_rule <- function(rule, kernel) {
 make_impl_args_list <- function(kernel_names, int_rule, state_start, state_end) {
   fields <- list(int_rule = int_rule, state_start = state_start, state_end = state_end)
   count <- length(kernel_names)
+  check_limit(count, engine$limits$kernels, "`kernel_names` has", "names", "Name each kernel once, with its indices.")
   for (field in names(fields)[lengths(fields) != count]) {
     warn_ipm(
       c(

@@ -19,6 +19,7 @@
 discretize_pop_vector <- function(trait_values, n_mesh, pad_low = NULL, pad_high = NULL, normalize = TRUE,
                                   na.rm = TRUE) {
   names <- paste0(c("n_", "midpoints_"), deparse(substitute(trait_values), width.cutoff = 500L, nlines = 1L))
+  check_length(trait_values, "trait_values")
   if (!check_flag(na.rm, "na.rm") && anyNA(trait_values)) {
     warn_ipm(
       c("{.arg trait_values} holds NA, so the result is NA.", i = "Set {.code na.rm = TRUE}."),

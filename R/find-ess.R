@@ -33,7 +33,7 @@ find_ess <- function(model, trait, interval, points = 7, iterations = 2000, burn
   invasion[c("interval", "step")] <- list(interval, 1e-4 * diff(interval))
   # No mutant is tried outside the interval, where the model may have no meaning.
   ends <- interval + c(3, -3) * invasion$step
-  grid <- seq(ends[1L], ends[2L], length.out = check_count(points, "points", least = 2))
+  grid <- seq(ends[1L], ends[2L], length.out = check_count(points, "points", least = 2, most = job_limits$trait_values))
   gradients <- do.call(cbind, lapply(grid, function(value) selection_gradient(invasion, value)$value))
   found <- lapply(seq_along(invasion$sets), function(set) singular_strategies(invasion, set, grid, gradients[set, ]))
   new_ess(invasion, found, grid, gradients, proto)

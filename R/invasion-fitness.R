@@ -64,6 +64,10 @@ invasion_fitness <- function(model, trait, resident = NULL, mutant = NULL, itera
   inform_unused_years(model, kernel_seq)
   settings <- list(iterations = iterations, burn_in = burn_in, kernel_seq = kernel_seq, seed = seed)
   invasion <- new_invasion(proto, trait, "invasion_fitness", settings)
+  check_limit(
+    max(1, length(resident)) * max(1, length(mutant %||% resident)), job_limits$trait_values,
+    "`resident` and `mutant` make", "pairs", "Give fewer values."
+  )
   residents <- check_trait_values(resident %||% invasion$value, "resident")
   mutants <- check_trait_values(mutant %||% residents, "mutant")
   progress <- new_progress(length(residents), "Residents")

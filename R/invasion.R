@@ -29,7 +29,7 @@ new_invasion <- function(proto, trait, caller, settings) {
 
 # Every run meets the same years.
 run_settings <- function(settings, kind, layout) {
-  steps <- check_count(settings$iterations, "iterations", least = 100)
+  steps <- check_count(settings$iterations, "iterations", least = 100, most = job_limits$repeated_steps)
   seeds <- with_seed(job_seed(settings$seed %||% if (!kind$is_stochastic) 1L), draw_seeds(3L))
   commonly <- function(code, stream = 0L) with_seed(seeds[stream + 1L], code)
   if (!is.null(settings$kernel_seq) && (!kind$is_stochastic || identical(layout$levels, ""))) {

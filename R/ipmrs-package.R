@@ -19,13 +19,29 @@
 #' | A census file, or a workbook once it is unpacked | 1,000 MB |
 #' | A file of PADRINO | 100 MB |
 #' | Cells in a row of a text file | 20,000 |
+#' | Individuals in one regression, counting each row of a census `number` times | 100,000,000 |
+#' | `n` in [confint()][confint.ipmr_ipm] | 10,000,000 |
+#' | `n` in [parameter_draws()], rows of `values`, and the length of a vector of steps, sets or sizes | 100,000,000 |
+#' | `iterations` in [check_ipm()], [refine_mesh()], [invasion_fitness()] and [find_ess()] | 10,000,000 |
+#' | Pairs of resident and mutant, and `points` in [find_ess()] | 10,000,000 |
+#' | Numbers that a simulation keeps: the size and each record, of each replicate at each step | 1,000,000,000 |
+#' | Entries of one full matrix: a surface, a whole or mean kernel, a vital rate, a plot or a table | 25,000 squared |
+#' | Effects and interactions in [ltre()] | 5,000 |
+#' | `max_age` in [life_table()] | 1,000,000 |
+#' | `iterations` in [transient_indices()], and `nodes` | 10,000 |
+#' | `n_row` and `n_col` of a plot | 1,000 |
 #'
 #' A model from PADRINO is someone else's text, so it is held to less, and is listed in `problems` if it has more:
 #' 1,000,000 cells in a state and values in a constant, 10,000 parameter sets, and formulas of 100,000 characters and
 #' depth 100.
 #'
+#' Two kernels with ages reach the limit on sub-kernels at 50,000 ages.
+#'
 #' Memory may run out sooner. A mesh, a number of iterations or a file that needs more than is free gives the same
-#' error. Only Linux says what is free, so elsewhere the system must refuse the memory first.
+#' error. What is free is the least of what the machine has available, what `ulimit -v` and `ulimit -d` leave, and what
+#' is left in the control group of the process and in each group above it, which is how Slurm and containers limit a
+#' job. Other processes in such a group count against it, and cached files do not. Only Linux says what is free, so
+#' elsewhere the system must refuse the memory first.
 #'
 #' An expression that is more than 300 deep is left to R, which is slower. A function that calls itself may go as deep
 #' as R's stack allows. Reports, checks, sweeps, equilibria and invasion read a model's expressions in R, so they too

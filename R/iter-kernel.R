@@ -121,8 +121,8 @@ assemble_kernel <- function(ipm, set = 1L, step = NULL, layout = model_layout(ip
 
 # Reading the sub-kernels and adding them up takes about three more matrices.
 check_matrix_memory <- function(size, count = 1L) {
-  check_memory(
-    8 * as.double(size)^2 * (count + 3), if (count == 1L) "The whole kernel" else "The whole kernels",
+  check_dense(
+    round(as.double(size)^2), count + 3, if (count == 1L) "The whole kernel" else "The whole kernels",
     "Use a coarser mesh. {.fn lambda} and the eigenvectors do not need this matrix."
   )
 }

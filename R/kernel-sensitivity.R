@@ -31,6 +31,7 @@
 #' @export
 kernel_sensitivity <- function(ipm, scale = "entry", cycle = NULL, burn_in = 0.1) {
   check_choice(scale, c("entry", "density"), "scale")
+  check_largest_surface(ipm)
   path <- growth_path(ipm, "kernel_sensitivity", cycle, burn_in)
   found <- path_surfaces(path, "sensitivity")
   matrices <- Map(`*`, found$sensitivity, path$rates[match(found$parts$set, path$labels)])
@@ -42,6 +43,7 @@ kernel_sensitivity <- function(ipm, scale = "entry", cycle = NULL, burn_in = 0.1
 kernel_elasticity <- function(ipm, scale = "entry", to = "total", cycle = NULL, burn_in = 0.1) {
   check_choice(scale, c("entry", "density"), "scale")
   check_choice(to, c("total", "mean", "variance"), "to")
+  check_largest_surface(ipm)
   path <- growth_path(ipm, "kernel_elasticity", cycle, burn_in)
   if (to != "total" && !path$is_stochastic && is.null(cycle)) {
     abort_wrong_model("kernel_elasticity", "the mean or the variance of a constant kernel", "Leave out {.arg to}.")
@@ -87,10 +89,22 @@ surface_parts <- function(ipm, layout, kernels, from, to) {
   )
 }
 
+check_surfaces <- function(entries, wanted) {
+  check_dense(entries, 4 + 2 * length(wanted), "The surfaces", "Use a coarser mesh, or {.fn vital_rate_sensitivity}.")
+}
+
+# Which surfaces there are is known only once the model is solved, and on a fine mesh that takes long.
+check_largest_surface <- function(ipm) {
+  if (inherits(ipm, "ipmr_ipm")) {
+    kernels <- model_layout(check_format(ipm))$kernels
+    check_surfaces(max(as.double(kernels$rows) * kernels$cols), "sensitivity")
+  }
+}
+
 summed_surfaces <- function(path, visits, parts, wanted) {
   cells <- path$layout$states$cells
   sizes <- as.double(cells[parts$to]) * cells[parts$from]
-  check_memory(8 * (4 + 2 * length(wanted)) * sum(sizes), "The matrices", "Use {.fn vital_rate_sensitivity}.")
+  check_surfaces(sizes, wanted)
   found <- analyse_operators(
     "surfaces", path$operators,
     visits = visits, slots = length(sizes), v = path$v, w = path$w, wanted = wanted

@@ -5,6 +5,11 @@ file_limits <- list(census_bytes = 1e9, padrino_bytes = 1e8, columns = 20000L)
 
 most_list_depth <- 100L
 
+job_limits <- list(
+  values = 1e8, rows = 1e8, resamples = 1e7, repeated_steps = 1e7, trait_values = 1e7, simulated_values = 1e9,
+  matrix_entries = 25000^2, panels = 1000, interactions = 5000
+)
+
 in_full <- function(count) {
   format(count, big.mark = ",", scientific = FALSE)
 }
@@ -17,6 +22,12 @@ check_limit <- function(count, limit, what, unit, advice, ...) {
       class = "too_large", ...
     )
   }
+}
+
+# A sequence such as `1:1e9` takes no room until its values are read, so this comes first.
+check_length <- function(values, name) {
+  check_limit(length(values), job_limits$values, paste0("`", name, "` has"), "values", "Give fewer.")
+  values
 }
 
 # R's own functions on code recurse without looking at the stack, so this comes before any of them.
@@ -54,9 +65,16 @@ check_set_count <- function(indices, kernel = NULL, ages = NULL) {
   )
 }
 
-# `advice` names the argument to change.
+# For work on full matrices with these numbers of `entries`, which holds each of them so many times over.
+check_dense <- function(entries, copies, what, advice) {
+  check_limit(max(0, entries), job_limits$matrix_entries, paste(what, "would have"), "entries in one matrix", advice)
+  check_memory(8 * copies * sum(as.double(entries)), what, advice)
+}
+
+# `advice` names the argument to change. A small request is not worth the files that must be read, and what R has not
+# yet collected counts as used.
 check_memory <- function(bytes, what, advice) {
-  if (bytes > 2e8 && bytes > available_memory()) {
+  if (bytes > 1e7 && bytes > available_memory() && bytes > available_memory(collect = TRUE)) {
     abort_ipm(
       c("{what} would take {gigabytes(bytes)} GB, but only {gigabytes(available_memory())} GB is free.", i = advice),
       class = "too_large"
@@ -69,6 +87,9 @@ gigabytes <- function(bytes) {
 }
 
 # Only Linux says what is free. Elsewhere the bound is R's own limit, or what no machine has.
-available_memory <- function() {
+available_memory <- function(collect = FALSE) {
+  if (collect) {
+    gc()
+  }
   min(free_bytes(), mem.maxVSize() * 2^20, 4e12)
 }

@@ -38,6 +38,9 @@ ltre <- function(ipm, reference, by = "parameter", method = if (by == "entry") "
   if (missing(reference)) {
     abort_ipm("{.arg reference} must be a model, or the label of a parameter set.", class = "bad_argument")
   }
+  if (by == "entry") {
+    lapply(list(ipm, reference), check_largest_surface)
+  }
   is_list <- is.list(ipm) && !is.object(ipm) && length(ipm) > 0L
   pairs <- if (is_list) listed_pairs(ipm, reference) else ltre_pairs(ipm, reference)
   if (by == "entry") {
@@ -139,9 +142,10 @@ contributions <- function(blend, pair, method, order) {
 exact_effects <- function(blend, ends, order) {
   count <- length(blend$terms)
   sizes <- seq_len(if (order >= count - 1L) count else order)
-  if (sum(choose(count, sizes)) > 5000) {
-    abort_ipm("There are too many interactions among {count} terms. Lower {.arg order}.", class = "too_large")
-  }
+  check_limit(
+    sum(choose(count, sizes)), job_limits$interactions, paste("The", count, "terms have"), "effects and interactions",
+    "Lower {.arg order}, or use {.code method = \"first_order\"}."
+  )
   sets <- unlist(lapply(sizes, function(size) utils::combn(count, size, simplify = FALSE)), recursive = FALSE)
   members <- matrix(vapply(sets, function(set) seq_len(count) %in% set, logical(count)), count)
   effects <- numeric(length(sets))

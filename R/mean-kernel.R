@@ -33,12 +33,16 @@ mean_kernel.ipmr_ipm <- function(ipm) {
   layout <- model_layout(ipm)
   counted <- averaged_kernels(ipm, layout, kind)
   kernels <- stored_kernels(ipm, counted$name)
-  check_memory(8 * sum(as.double(lengths(kernels))), "The sub-kernels", "Use a coarser mesh, or fewer steps.")
   written <- get_column(ipm$proto_ipm, "kernel_id")[layout$kernels$definition]
   groups <- unlist(Map(written, kernel_assignments(ipm, layout), f = function(name, assignment) {
     paste0("mean_", replace_indices(name, assignment[names(assignment) %in% c("age", "max_age")]))
   }))
   groups <- factor(groups[counted$kernel], unique(groups[order(layout$kernels$definition)]))
+  entries <- lengths(kernels)
+  check_dense(
+    c(entries, entries[!duplicated(groups)], max(entries)), 1,
+    "The sub-kernels and their means", "Use a coarser mesh, or fewer steps."
+  )
   lapply(split(kernels, groups, drop = TRUE), function(own) as_ipmr_matrix(bare_matrix(Reduce(`+`, own) / length(own))))
 }
 

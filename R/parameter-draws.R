@@ -23,14 +23,14 @@
 #' plot(sweep_parameters(model, draws))
 #' @export
 parameter_draws <- function(model, n = 1000, se = NULL, vcov = NULL, seed = NULL) {
-  check_count(n, "n")
+  check_count(n, "n", most = job_limits$rows)
   draw_parameters(parameter_uncertainty(as_proto_ipm(model), se, vcov), n, job_seed(seed))
 }
 
 # More draws begin with the same ones.
 draw_parameters <- function(uncertainty, n, seed) {
   root <- uncertainty$root
-  check_memory(8 * n * (ncol(root) + 2 * nrow(root)), "The draws", "Lower {.arg n}.")
+  check_memory(8 * n * (ncol(root) + 3 * nrow(root)), "The draws", "Lower {.arg n}.")
   normals <- with_seed(seed, matrix(stats::rnorm(as.double(n) * ncol(root)), ncol(root)))
   structure(as.data.frame(t(uncertainty$means + root %*% normals)), fixed = uncertainty$fixed)
 }

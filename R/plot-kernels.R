@@ -77,7 +77,7 @@ kernel_style <- function(col, bw, do_contour, do_legend, exponent, ..., contour_
 
 draw_model <- function(ipm, x, y, mega_mat, style, n_row, n_col) {
   check_format(ipm)
-  panels <- c(check_count(n_row, "n_row"), check_count(n_col, "n_col"))
+  panels <- mapply(check_count, list(n_row, n_col), c("n_row", "n_col"), most = job_limits$panels)
   is_whole <- model_kind(ipm)$is_general || !is.null(read_blocks(mega_mat, ipm))
   shown <- with_even_rows(ipm)
   kernels <- if (is_whole) whole_kernels(shown, mega_mat, style$name_ps, style$f_forms) else held_kernels(shown)
@@ -112,7 +112,7 @@ with_even_rows <- function(ipm) {
 }
 
 draw_kernel <- function(kernel, x, y, style, title = NULL, trait = NULL) {
-  check_matrix_memory(sqrt(length(kernel)))
+  check_dense(length(kernel), 6, "The plot", "Plot the model on a coarser mesh, from {.fn update}.")
   values <- t(bare_matrix(kernel))^style$exponent
   units <- trait %||% ifelse(c(is.null(x), is.null(y)), "Cell", "Size")
   labels <- paste(units, c("at t", "at t + 1"))

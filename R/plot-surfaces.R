@@ -21,6 +21,7 @@ plot.ipmrs_surfaces <- function(x, kernels = "total", set = NULL, ...) {
   chosen <- lapply(kernels, chosen_surfaces, x, set)
   ages <- attr(x, "layout")$states$age[parts$from]
   has_ages <- length(kernels) == 1L && attr(x, "quantity") != "sensitivity" && length(unique(ages[chosen[[1L]]])) > 1L
+  check_dense(max(lengths(x)), 5, "The plot", "Use a coarser mesh.")
   views <- surfaces_by_trait(x)
   in_panels(seq_len(length(kernels) * length(views) + has_ages), function(place) {
     panel <- (place - 1L) %/% length(views) + 1L

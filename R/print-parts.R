@@ -14,7 +14,9 @@ describe_domain <- function(bounds) {
 }
 
 describe_value <- function(value, digits = 7L) {
-  if (is.matrix(value) && is.numeric(value) && length(value) > 1L) {
+  if (is.matrix(value) && length(value) > job_limits$matrix_entries) {
+    sprintf("%d x %d matrix", nrow(value), ncol(value))
+  } else if (is.matrix(value) && is.numeric(value) && length(value) > 1L) {
     sprintf("%d x %d matrix, from %.4g to %.4g", nrow(value), ncol(value), min(value), max(value))
   } else if (is.atomic(value) && length(value) %in% 1:6) {
     toString(format(if (is.factor(value)) value else as.vector(value), digits = digits, trim = TRUE))

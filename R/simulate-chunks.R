@@ -27,7 +27,6 @@ join_simulations <- function(parts) {
 # The replicates are numbered on from row to row. If rows shared their years, few replicates of many rows would miss
 # the risk that comes from the environment.
 simulate_rows <- function(sweep, job, caller, checkpoint) {
-  check_count(as.double(nrow(sweep$rows)) * job$replicates, "nsim * nrow(values)")
   proto <- with_callers_functions(sweep$proto, list(), caller)
   data <- c(sweep[c("table", "numbers", "objects")], list(proto = proto, job = job))
   rows <- join_attempts(map_chunks(sweep$rows, simulate_row_chunk, data, job$seed, checkpoint, "Simulating"))

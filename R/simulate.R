@@ -82,14 +82,12 @@ simulate.proto_ipm <- function(object, nsim = 1, seed = NULL, iterations = 100, 
   sweep <- if (!is.null(values)) read_sweep(proto, values, mapping, keep)
   warn_idle(c("mapping", "keep")[is.null(values) & lengths(list(mapping, keep)) > 0L], "without `values`")
   warn_overridden(names(sweep$rows), job)
-  check_memory(
-    8 * (job$steps + 1) * job$replicates * (1 + length(job$record$exprs)) * (nrow(sweep$rows) %||% 1),
-    "The size of every replicate at every step", "Lower {.arg nsim} or {.arg iterations}."
-  )
+  is_chunked <- !is.null(sweep) || !is.null(checkpoint) || has_workers()
+  check_simulation_size(job, rows = nrow(sweep$rows) %||% 1, copies = if (is_chunked) 2 else 1)
   caller <- parent.frame()
   outcome <- with_own_stream(if (!is.null(sweep)) {
     simulate_rows(sweep, job, caller, checkpoint)
-  } else if (!is.null(checkpoint) || has_workers()) {
+  } else if (is_chunked) {
     simulate_in_chunks(proto, job, caller, checkpoint)
   } else {
     run_simulation(proto, job, caller)
@@ -110,6 +108,14 @@ simulation_job <- function(nsim = 1, seed, iterations = 100, from = NULL, kernel
     record = captured_expressions(rlang::enquo(record), "record"),
     demographic = check_flag(demographic, "demographic")
   )
+}
+
+# Chunks are held beside the whole that they are joined into, which makes two `copies`.
+check_simulation_size <- function(job, rows = 1, copies = 1) {
+  values <- (job$steps + 1) * job$replicates * (1 + length(job$record$exprs)) * rows
+  advice <- "Lower {.arg nsim} or {.arg iterations}, or put less in {.arg record}."
+  check_limit(values, job_limits$simulated_values, "The simulation would keep", "numbers", advice)
+  check_memory(8 * copies * values, "The size of every replicate at every step", advice)
 }
 
 new_simulation <- function(outcome, seed) {

@@ -97,6 +97,7 @@ size_labels <- function(logs) {
 #' @export
 as.data.frame.ipmrs_simulation <- function(x, row.names = NULL, optional = FALSE, ...) {
   sizes <- simulated_values(x, NULL)
+  check_memory(8 * length(sizes) * (4 + length(x$record)), "The table", "Read the matrices of the simulation instead.")
   rows <- if (!is.null(x$row)) list(row = x$row[col(sizes)])
   columns <- list(replicate = c(col(sizes)), time = c(row(sizes)) - 1L, log_size = c(sizes))
   columns <- c(rows, columns, lapply(x$record, c))

@@ -53,6 +53,7 @@ as.data.frame.ipmrs_surfaces <- function(x, row.names = NULL, optional = FALSE, 
   parts <- attr(check_format(x), "parts")
   layout <- attr(x, "layout")
   cells <- cell_columns(layout)
+  check_dense(lengths(x), 4 + 2 * length(cells), "The table", "Use a coarser mesh, or read the matrices.")
   place <- function(states, within) {
     unlist(Map(function(entries, before) before + within(entries), x, layout$states$offset[states]), use.names = FALSE)
   }

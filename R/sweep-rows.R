@@ -22,6 +22,9 @@ new_sweep_job <- function(sweep, model, metrics, seed, ...) {
     )
   }
   job <- c(job, sweep_settings(model, seed, ...), list(seed = seed, given = given))
+  if (!is_eigenvalue_only(job)) {
+    check_simulation_size(job$simulation)
+  }
   report_unused_settings(job, model)
   job
 }

@@ -45,6 +45,9 @@ as_sweep_table <- function(values) {
       class = "bad_values"
     )
   }
+  rows <- length(values[[1L]])
+  check_limit(rows, job_limits$rows, "`values` has", "rows", "Sweep them in parts.")
+  check_memory(8 * rows * (8 + 2 * length(values)), "The sweep", "Give fewer rows in {.arg values}.")
   list2DF(check_distinct_names(lapply(values, identity), "`values`"))
 }
 

@@ -22,7 +22,8 @@ new_trials <- function(model, iterations, kernel_seq) {
 trial_steps <- function(trials, ipm, iterations, kernel_seq) {
   taken <- if (!is.null(ipm)) nrow(step_rates(ipm))
   is_fixed <- !is_markov(kernel_seq) && length(kernel_seq) > 1L
-  steps <- check_count(iterations %||% min(if (is_fixed) length(kernel_seq) else taken %||% 200L, 500L), "iterations")
+  steps <- iterations %||% min(if (is_fixed) length(kernel_seq) else taken %||% 200L, 500L)
+  steps <- check_count(steps, "iterations", most = job_limits$repeated_steps)
   levels <- trials$layout$levels
   if (!trials$kind$is_stochastic || identical(levels, "")) {
     return(list(steps, NULL))

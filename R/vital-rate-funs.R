@@ -32,7 +32,8 @@ vital_rate_funs.ipmr_ipm <- function(ipm) {
   written <- lapply(params, function(own) names(own$vr_text))
   rates <- Map(replace_indices, written, kernel_assignments(ipm, layout))
   cells <- as.double(layout$kernels$rows) * layout$kernels$cols
-  check_memory(16 * sum((lengths(rates) * cells)[kernels]), "The vital rates", "Use a coarser mesh, or fewer steps.")
+  entries <- rep(cells[kernels], lengths(rates)[kernels])
+  check_dense(entries, 3, "The vital rates", "Use a coarser mesh, or fewer steps.")
   Map(envs, kernels, f = function(env, k) {
     if (length(rates[[k]]) == 0L) {
       return(structure("No vital rate functions specified", class = c("ipmr_vital_rate_funs", "character")))

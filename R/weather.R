@@ -67,6 +67,7 @@ draw_steps <- function(weather, count) {
 }
 
 evaluate_draws <- function(exprs, steps, main_env) {
+  check_memory(200 * length(exprs) * length(steps), "The environment of every step", "Lower {.arg iterations}.")
   env <- main_env
   draws <- vector("list", length(steps))
   last <- length(exprs)

@@ -32,6 +32,17 @@ Each is far above real use. Past one, the error has the class \code{ipmrs_too_la
    A census file, or a workbook once it is unpacked \tab 1,000 MB \cr
    A file of PADRINO \tab 100 MB \cr
    Cells in a row of a text file \tab 20,000 \cr
+   Individuals in one regression, counting each row of a census \code{number} times \tab 100,000,000 \cr
+   \code{n} in \link[=confint.ipmr_ipm]{confint()} \tab 10,000,000 \cr
+   \code{n} in \code{\link[=parameter_draws]{parameter_draws()}}, rows of \code{values}, and the length of a vector of steps, sets or sizes \tab 100,000,000 \cr
+   \code{iterations} in \code{\link[=check_ipm]{check_ipm()}}, \code{\link[=refine_mesh]{refine_mesh()}}, \code{\link[=invasion_fitness]{invasion_fitness()}} and \code{\link[=find_ess]{find_ess()}} \tab 10,000,000 \cr
+   Pairs of resident and mutant, and \code{points} in \code{\link[=find_ess]{find_ess()}} \tab 10,000,000 \cr
+   Numbers that a simulation keeps: the size and each record, of each replicate at each step \tab 1,000,000,000 \cr
+   Entries of one full matrix: a surface, a whole or mean kernel, a vital rate, a plot or a table \tab 25,000 squared \cr
+   Effects and interactions in \code{\link[=ltre]{ltre()}} \tab 5,000 \cr
+   \code{max_age} in \code{\link[=life_table]{life_table()}} \tab 1,000,000 \cr
+   \code{iterations} in \code{\link[=transient_indices]{transient_indices()}}, and \code{nodes} \tab 10,000 \cr
+   \code{n_row} and \code{n_col} of a plot \tab 1,000 \cr
 }
 
 
@@ -39,8 +50,13 @@ A model from PADRINO is someone else's text, so it is held to less, and is liste
 1,000,000 cells in a state and values in a constant, 10,000 parameter sets, and formulas of 100,000 characters and
 depth 100.
 
+Two kernels with ages reach the limit on sub-kernels at 50,000 ages.
+
 Memory may run out sooner. A mesh, a number of iterations or a file that needs more than is free gives the same
-error. Only Linux says what is free, so elsewhere the system must refuse the memory first.
+error. What is free is the least of what the machine has available, what \code{ulimit -v} and \code{ulimit -d} leave, and what
+is left in the control group of the process and in each group above it, which is how Slurm and containers limit a
+job. Other processes in such a group count against it, and cached files do not. Only Linux says what is free, so
+elsewhere the system must refuse the memory first.
 
 An expression that is more than 300 deep is left to R, which is slower. A function that calls itself may go as deep
 as R's stack allows. Reports, checks, sweeps, equilibria and invasion read a model's expressions in R, so they too

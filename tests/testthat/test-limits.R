@@ -100,6 +100,108 @@ test_that("a request that cannot fit in memory is refused", {
   }
 })
 
+test_that("ages are laid out up to the limit on sub-kernels", {
+  aged <- function(count) {
+    kernels <- list(P_age = list(quote(0.5), "b_age", "b_age"), F_age = list(quote(0.5), "b_age", "b_0"))
+    pipeline_general(kernels, list(), list(n_b_age = 1), ages = list(age = 0:(count - 2), max_age = count - 1))
+  }
+  links <- model_layout(aged(5e4))$links[[1L]]
+  expect_identical(links$to, c(2:50000, 50000L, rep(1L, 5e4)))
+  too_large(make_ipm(aged(5e4 + 1)), "`P_age`", "age_indices")
+})
+
+test_that("a job that could never finish is refused by its argument", {
+  proto <- example_proto_ipm()
+  se <- c(g_sd = 0.01)
+  for (method in c("draws", "bootstrap")) {
+    too_large(confint(proto, method = method, n = 1e9), "`n`", "10,000,000")
+  }
+  expect_s3_class(too_large(parameter_draws(proto, 1e10, se), "`n`", "100,000,000"), "ipmrs_bad_argument")
+  too_large(check_ipm(analysis_years(), iterations = 1e9), "`iterations`")
+  too_large(refine_mesh(analysis_crowded(), iterations = 1e9), "`iterations`")
+  too_large(find_ess(analysis_crowded(), "b0", c(-2, 0), iterations = 1e9), "`iterations`")
+  too_large(find_ess(analysis_crowded(), "b0", c(-2, 0), points = 1e9), "`points`")
+  too_large(invasion_fitness(analysis_crowded(), "b0", 1:1e4), "`resident`", "100,000,000 pairs")
+  too_large(simulate(proto, 5e6, record = list(all = sum(n_z_t))), "1,010,000,000", "`nsim`", "`record`")
+  too_large(simulate(proto, 1e4, values = list(g_sd = 1:1e4)), "`nsim`")
+  too_large(sweep_parameters(analysis_years(), list(g_sd = 1), nsim = 1e9), "`nsim`")
+  too_large(sweep_parameters(analysis_crowded(), list(g_sd = 1), iterations = 1e9), "`iterations`")
+  too_large(plot(make_ipm(proto), n_row = 1e9), "`n_row`")
+})
+
+test_that("a long sequence is refused before its values are read", {
+  ipm <- make_ipm(example_proto_ipm())
+  too_large(sweep_parameters(ipm, list(g_sd = 1:1e9)), "`values`", "rows")
+  too_large(conv_plot(ipm, 1:1e9), "`iterations`")
+  too_large(collapse_pop_state(ipm, 1:1e9, large = z > 1), "`time_step`")
+  too_large(discretize_pop_vector(1:1e9, 10), "`trait_values`")
+  too_large(make_impl_args_list(1:1e9, "midpoint", "z", "z"), "`kernel_names`")
+})
+
+test_that("a census cannot stand for more individuals than can be fitted or resampled", {
+  too_large(census_fit(transform(census_simulate(), number = 1e9)), "individuals", "number")
+  model <- suppressMessages(census_model(census_fit()))
+  attr(model, "census_design")$number[1L] <- 1e10
+  too_large(confint(model, method = "bootstrap", n = 2), "`number`", "draws")
+})
+
+test_that("a full matrix may have 25,000 rows and columns", {
+  ipm <- make_ipm(pipeline_model(s, s = z_1 / 10, m = 3e4), iterations = 1, return_all_envs = TRUE)
+  kernel <- ipm$sub_kernels$P
+  years <- make_ipm(pipeline_sets(z_1 * yr, m = 3e4), iterate = FALSE)
+  calls <- expression(
+    kernel_sensitivity(ipm), kernel_elasticity(ipm), ltre(ipm, ipm, by = "entry"), mean_kernel(years),
+    make_iter_kernel(ipm), format_mega_kernel(ipm, P), ipm_to_df(ipm), ipm_to_df(kernel), vital_rate_funs(ipm),
+    mat_power(kernel, 2), plot(kernel)
+  )
+  for (call in calls) {
+    too_large(eval(call), "900,000,000 entries", "625,000,000", "coarser mesh")
+  }
+  expect_output(print(kernel), "30000 x 30000 matrix$")
+})
+
+test_that("what is within its limit must also fit in memory", {
+  proto <- example_proto_ipm()
+  census <- suppressMessages(census_model(census_fit()))
+  surfaces <- kernel_elasticity(make_ipm(update(proto, domains = list(z = c(-3.5, 7, 600)))))
+  simulation <- new_simulation(list(log_size = matrix(0, 1000, 1000)), 1L)
+  real <- free_bytes
+  withr::defer(utils::assignInNamespace("free_bytes", real, "ipmrs"))
+  utils::assignInNamespace("free_bytes", function() 1e7, "ipmrs")
+  too_large(sweep_quietly(confint(proto, method = "draws", n = 1e6, se = c(g_sd = 0.01))), "GB", "`n`")
+  too_large(confint(census, method = "bootstrap", n = 1e6), "GB", "`n`")
+  too_large(sweep_parameters(proto, list(g_sd = 1:1e6)), "GB", "`values`")
+  too_large(simulate(proto, 1e4, checkpoint = withr::local_tempdir()), "GB", "`nsim`")
+  too_large(evaluate_draws(list(rain = 1), 1:1e6, globalenv()), "GB", "`iterations`")
+  too_large(census_fit(transform(census_simulate(), number = 1000)), "GB", "number")
+  too_large(as.data.frame(simulation), "The table")
+  too_large(as.data.frame(surfaces), "The table")
+  too_large(plot(surfaces), "The plot")
+})
+
+test_that("a process under ulimit refuses what does not fit, and goes on", {
+  skip_if_not(Sys.info()[["sysname"]] == "Linux")
+  script <- withr::local_tempfile(lines = deparse(quote({
+    library(ipmrs)
+    mesh <- function(cells) update(example_proto_ipm(), domains = list(z = c(-3.5, 7, cells)))
+    refusal <- function(code) tryCatch(class(code)[1L], ipmrs_too_large = function(error) "refused")
+    writeLines(c(
+      refusal(make_ipm(mesh(100), iterations = 2e6)),
+      refusal(make_ipm(mesh(1e7), iterate = FALSE)),
+      refusal(make_ipm(mesh(2e5), iterate = FALSE)),
+      refusal(kernel_elasticity(make_ipm(mesh(4000)))),
+      refusal(lambda(make_ipm(mesh(100))))
+    ))
+  })))
+  withr::local_envvar(
+    R_LIBS = paste(.libPaths(), collapse = ":"), R_TESTS = "", OPENBLAS_NUM_THREADS = 1L, OMP_NUM_THREADS = 1L
+  )
+  for (flag in c("-v", "-d")) {
+    command <- paste("ulimit", flag, "1000000 &&", shQuote(file.path(R.home("bin"), "Rscript")), shQuote(script))
+    expect_identical(system(command, intern = TRUE), c(rep("refused", 4L), "numeric"))
+  }
+})
+
 test_that("a formula of PADRINO may be 100 deep", {
   define <- function(start, terms) padrino_define(paste0("g = ", start, strrep(" + 0", terms), " ; Substituted ; P"))
   expect_s3_class(define("Norm(z_1, 1)", 99), "proto_ipm")
