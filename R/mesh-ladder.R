@@ -10,6 +10,7 @@ survey_model <- function(trials) {
   own <- solve_trial(trials, trials$domains)
   uncorrected <- without_corrections(trials$proto)
   plain <- trial_kernels(trials, trials$domains, uncorrected, keep_envs = TRUE)
+  plain$code <- lapply(plain$envs, rate_code)
   terms <- trials$same_draws(suppressWarnings(explain_ipm(trials$proto)))
   list(
     own = own, fit = mesh_fit(own), uncorrected = uncorrected, plain = plain, tie = tied_to_mesh(plain),

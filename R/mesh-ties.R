@@ -3,12 +3,14 @@
 # The `reason` and the `advice`, or NULL.
 tied_to_mesh <- function(built) {
   cells <- lengths(lapply(built$layout$meshes, `[[`, "points"))
-  for (env in built$envs) {
-    reason <- kernel_tie(env, c(cells, outer(cells, cells)), mesh_names(built$layout))
+  hidden <- mesh_names(built$layout)
+  for (kernel in seq_along(built$envs)) {
+    code <- built$code[[kernel]]
+    reason <- kernel_tie(built$envs[[kernel]], code, c(cells, outer(cells, cells)), hidden)
     if (!is.null(reason)) {
       return(list(reason = reason, advice = "Write that term as a function of size."))
     }
-    density <- names_in_calls(as.call(c(quote(list), rate_code(env))), function(call) counting_call(call, names(cells)))
+    density <- names_in_calls(as.call(c(quote(list), code)), function(call) counting_call(call, names(cells)))
     if (length(density) > 0L) {
       reason <- sprintf("`%s()` makes size a count", density[1L])
       return(list(reason = reason, advice = "Keep one cell for each whole size, which is exact."))
@@ -21,8 +23,7 @@ counting_call <- function(call, traits) {
   if (is_count && any(all.vars(call[[2L]]) %in% paste0(traits, "_2"))) rlang::call_name(call)
 }
 
-kernel_tie <- function(env, cells, hidden) {
-  code <- rate_code(env)
+kernel_tie <- function(env, code, cells, hidden) {
   functions <- reachable_functions(unlist(lapply(code, all.names)), env)
   values <- data_of(code, env, c(names(code), hidden))
   for (own in functions) {

@@ -1,10 +1,9 @@
 # Evaluates a kernel's expressions along one line of sizes, and watches what they do: where a comparison flips, and what
 # `predict()` is asked for. This sees into users' functions too.
 
-# `env` is a kernel's environment. `sizes` and `watchers` hide the grid and some functions. A kernel that uses none
-# of the watchers is not run.
-probe_rates <- function(env, sizes, watchers) {
-  code <- rate_code(env)
+# `env` is a kernel's environment, and `code` its `rate_code()`. `sizes` and `watchers` hide the grid and some
+# functions. A kernel that uses none of the watchers is not run.
+probe_rates <- function(env, code, sizes, watchers) {
   functions <- reachable_functions(unlist(lapply(code, all.names)), env)
   used <- unlist(lapply(c(code, lapply(functions, body)), all.names))
   if (!any(names(watchers) %in% used)) {
@@ -24,10 +23,12 @@ probe_rates <- function(env, sizes, watchers) {
   }
 }
 
-# The expressions of the promises in a kernel's environment, which stay unevaluated.
+# The expressions of the promises in a kernel's environment, which stay unevaluated. It also holds the data of every
+# parameter set, so all its names are read in one call.
 rate_code <- function(env) {
-  names <- stats::setNames(nm = names(env))
-  Filter(is.language, lapply(names, function(name) eval(call("substitute", as.name(name)), env)))
+  names <- lapply(stats::setNames(nm = names(env)), as.name)
+  bindings <- as.list(eval(call("substitute", as.call(c(quote(list), names))), env))[-1L]
+  bindings[vapply(bindings, is.language, NA)]
 }
 
 # The user's own functions among `names`, and those that they call.
@@ -71,7 +72,7 @@ rate_jumps <- function(built) {
     for (end in 1:2) {
       sizes <- line_of_sizes(names(meshes), paste0(trait, "_", end), mesh$lower + shares * (mesh$upper - mesh$lower))
       is_on_trait <- kernels[[c("start", "end")[end]]] == trait
-      lapply(built$envs[is_on_trait], probe_rates, sizes, watchers)
+      Map(probe_rates, built$envs[is_on_trait], built$code[is_on_trait], list(sizes), list(watchers))
     }
     unique(round(as.double(found[which(found > 1e-9 & found < 1 - 1e-9)]), 12L))
   })
@@ -93,7 +94,7 @@ predictions_asked <- function(built, kernel) {
     if (identical(found, stats::predict)) watch else found
   }
   sizes <- line_of_sizes(names(layout$meshes), paste0(trait, "_1"), points %||% NA_real_)
-  probe_rates(built$envs[[kernel]], sizes, list(predict = watch, `::` = namespaced))
+  probe_rates(built$envs[[kernel]], built$code[[kernel]], sizes, list(predict = watch, `::` = namespaced))
   asked
 }
 

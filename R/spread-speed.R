@@ -40,7 +40,7 @@ spread_speed <- function(ipm, dispersal) {
   layout <- model_layout(ipm)
   movers <- kernel_dispersal(dispersal, ipm, layout)
   operators <- ipm_operators(ipm, layout)
-  waves <- lapply(operators$links, function(links) slowest_wave(replace(operators, "links", list(list(links))), movers))
+  waves <- lapply(operators$links, function(links) slowest_wave(operators, links, movers))
   speeds <- by_set(lapply(waves, `[[`, "speed"), layout$levels)
   shapes <- by_set(lapply(waves, `[[`, "shape"), layout$levels)
   if (any(speeds == Inf)) {
@@ -172,9 +172,10 @@ last_convex <- function(grid, generating) {
   length(grid)
 }
 
-# The `speed` and `shape` for one parameter set. The speed of a wave falls and then rises with its shape.
-slowest_wave <- function(operators, movers) {
-  entries <- movers$entry[operators$links[[1L]]$kernel]
+# The `speed` and `shape` for the `links` of one set. The speed of a wave falls and then rises with its shape.
+slowest_wave <- function(operators, links, movers) {
+  operators <- select_operators(operators, list(links))
+  entries <- movers$entry[links$kernel]
   used <- unique(entries[!is.na(entries)])
   log_rate <- function(weights) {
     operators$links[[1L]]$weight <- replace(weights[match(entries, used)], is.na(entries), 1)
