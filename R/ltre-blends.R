@@ -1,7 +1,27 @@
 # Models that lie between the two sides of a comparison, term by term. See `contributions()`.
 
-side_growth <- function(side, kernels, links = side$links) {
-  dominant_pairs(list(kernels = kernels, cells = side$layout$states$cells, links = list(links)), "right")$values
+# The growth rate of one side's parameter set in a changed model. The other sets are not built.
+rebuilt_growth <- function(side, spec) {
+  for (index in names(side$set)) {
+    spec$kernels <- narrowed_kernels(spec$kernels, index, side$set[[index]])
+  }
+  with_reopened(side, side$ipm$proto_ipm, spec, function(run) {
+    compile_run(run)
+    links <- run$layout$links[match(side$layout$levels[side$level], run$layout$levels)]
+    dominant_pairs(list(kernels = build_kernels(run), cells = run$layout$states$cells, links = links), "right")$values
+  })
+}
+
+# A spec's kernels with one `level` of an index. If some kernel lacks that level, they keep them all.
+narrowed_kernels <- function(kernels, index, level) {
+  levels <- lapply(kernels, function(kernel) kernel$indices[[index]])
+  indexed <- which(lengths(levels) > 0L)
+  if (all(vapply(levels[indexed], function(own) level %in% own, NA))) {
+    for (k in indexed) {
+      kernels[[k]]$indices[[index]] <- level
+    }
+  }
+  kernels
 }
 
 side_parts <- function(side) {
@@ -10,11 +30,12 @@ side_parts <- function(side) {
 
 # Both sides' kernels, with a projection for each: the reference first.
 paired_operators <- function(pair) {
-  links <- pair$own$links
-  links$kernel <- links$kernel + length(pair$reference$kernels)
+  sides <- lapply(pair, function(side) select_operators(side$operators, list(side$links)))
+  links <- sides$own$links[[1L]]
+  links$kernel <- links$kernel + length(sides$reference$kernels)
   list(
-    kernels = c(pair$reference$kernels, pair$own$kernels), cells = pair$own$layout$states$cells,
-    links = list(pair$reference$links, links)
+    kernels = c(sides$reference$kernels, sides$own$kernels), cells = sides$own$cells,
+    links = list(sides$reference$links[[1L]], links)
   )
 }
 
@@ -26,7 +47,7 @@ kernel_blend <- function(pair) {
   links <- weighted_links(operators$links, 1)
   list(terms = terms, growth = function(shares) {
     links$weight <- c(1 - shares[match(before, terms)], shares[match(after, terms)])
-    side_growth(pair$own, operators$kernels, links)
+    dominant_pairs(replace(operators, "links", list(list(links))), "right")$values
   })
 }
 
@@ -56,38 +77,53 @@ entry_contributions <- function(pairs) {
   new_surfaces(matrices, parts, path$layout, "contribution", "entry", totals)
 }
 
+# What all the sets of one model share, found when it is first needed: the `table` of its parameters, their `owners`,
+# the names `written` in its expressions, and whether each parameter `is_indexed`, so that it belongs to some sets only.
+ltre_parameters <- function(ipm, sets) {
+  found <- new.env(parent = emptyenv())
+  delayedAssign("table", model_parameters(ipm), assign.env = found)
+  delayedAssign("owners", parameter_owners(found$table$parameter), assign.env = found)
+  delayedAssign("written", indexed_names(ipm$proto_ipm), assign.env = found)
+  delayedAssign("is_indexed", found$owners %in% unlist(lapply(sets, names_of_set, found$written)), assign.env = found)
+  found
+}
+
+# What the `written` names that have an index become in one set.
+names_of_set <- function(set, written) {
+  setdiff(replace_indices(written, set), written)
+}
+
 parameter_blend <- function(pair) {
   reference <- pair$reference
-  table <- model_parameters(reference$ipm)
-  own <- model_parameters(pair$own$ipm)
-  counterparts <- counterpart_names(pair, table$parameter)
+  table <- reference$parameters$table
+  own <- pair$own$parameters$table
+  counterparts <- counterpart_names(pair)
   ends <- own$value[match(counterparts$own, own$parameter)]
   rows <- which(ends != table$value & counterparts$is_used)
   starts <- stats::setNames(table$value[rows], table$parameter[rows])
   list(terms = counterparts$term[rows], growth = function(shares) {
     values <- starts * (1 - shares) + ends[rows] * shares
-    side_growth(reference, run_kernels(reference, with_parameters(reference$ipm, values, table)))
+    rebuilt_growth(reference, model_spec(with_parameters(reference$ipm, values, table), reference$kind))
   })
 }
 
 # For each parameter of the reference: its name on the other side, its name as a `term`, and whether it `is_used` in
 # this parameter set. Between sets, `s_2004` and `s_2005` are the term `s_yr`.
-counterpart_names <- function(pair, names) {
-  sets <- index_assignments(pair$reference$ipm)
-  found <- list(own = names, term = names, is_used = rep(TRUE, length(names)))
-  written <- indexed_names(pair$reference$ipm$proto_ipm)
-  roots <- parameter_owners(names)
-  is_in <- function(set) roots %in% setdiff(replace_indices(written, set), written)
-  found$is_used <- is_in(sets[[pair$reference$level]]) | !Reduce(`|`, lapply(sets, is_in))
-  own_set <- index_assignments(pair$own$ipm)[[pair$own$level]]
-  if (identical(own_set, sets[[pair$reference$level]])) {
+counterpart_names <- function(pair) {
+  parameters <- pair$reference$parameters
+  names <- parameters$table$parameter
+  roots <- parameters$owners
+  written <- parameters$written
+  is_used <- !parameters$is_indexed | roots %in% names_of_set(pair$reference$set, written)
+  found <- list(own = names, term = names, is_used = is_used)
+  if (identical(pair$own$set, pair$reference$set)) {
     return(found)
   }
-  position <- match(roots, replace_indices(written, sets[[pair$reference$level]]))
+  position <- match(roots, replace_indices(written, pair$reference$set))
   rows <- which(!is.na(position))
   rest <- substring(names[rows], nchar(roots[rows]) + 1L)
   found$term[rows] <- paste0(written[position[rows]], rest)
-  found$own[rows] <- paste0(replace_indices(written[position[rows]], own_set), rest)
+  found$own[rows] <- paste0(replace_indices(written[position[rows]], pair$own$set), rest)
   found
 }
 
@@ -98,7 +134,12 @@ indexed_names <- function(proto) {
   patches <- attr(proto, "patches")
   names <- c(names, unlist(lapply(patches$levels, replace_index, names = names, index = patches$index)))
   ages <- unique(stats::na.omit(model_layout(proto)$states$age))
-  unique(c(names, unlist(lapply(ages, function(age) replace_indices(names, c(age = age, max_age = age))))))
+  unique(names_at_ages(names, ages))
+}
+
+# The names as they are written, and with each age filled in.
+names_at_ages <- function(names, ages) {
+  c(names, unlist(lapply(ages, function(age) replace_indices(names, c(age = age, max_age = age)))))
 }
 
 # The reference gets a renamed copy of the other side's rates and data. In its formulas, each term becomes a weighted
@@ -122,18 +163,18 @@ vital_rate_blend <- function(pair) {
   spec$kernels <- Map(blended_kernel, spec$kernels, copies, named, list(terms))
   without_idle_terms(terms, function(shares) {
     spec$shared <- c(stats::setNames(as.list(shares), sprintf(".share%d", seq_along(terms))), spec$shared)
-    side_growth(reference, run_kernels(reference, spec = spec))
+    rebuilt_growth(reference, spec)
   })
 }
 
 # A kernel in the side's parameter set, with a prefix on the names of its rates and data. `numbers` gives the new names
 # of the numeric terms of its formula.
 renamed_kernel <- function(kernel, side, shared) {
-  set <- index_assignments(side$ipm)[[side$level]]
+  set <- side$set
   data <- c(kernel$data, Filter(Negate(is.function), shared))
   known <- c(replace_indices(names(kernel$rates), set), names(data))
   ages <- unique(stats::na.omit(side$layout$states$age))
-  at_ages <- function(name) c(name, vapply(ages, function(age) replace_indices(name, c(age = age, max_age = age)), ""))
+  at_ages <- function(names) names_at_ages(names, ages)
   rename <- function(name) {
     own <- replace_indices(name, set)
     if (name %in% names(set) && !own %in% known) {
@@ -147,11 +188,14 @@ renamed_kernel <- function(kernel, side, shared) {
     if (is.null(rate)) any(vapply(values, is.numeric, NA)) else !rlang::is_call(rate, c("data.frame", "list"))
   }
   prefixed <- function(names) sprintf("other %s", replace_indices(as.character(names), set))
+  rates <- stats::setNames(lapply(kernel$rates, map_variables, rename, set), prefixed(names(kernel$rates)))
+  numbers <- lapply(stats::setNames(nm = Filter(is_number, all.vars(kernel$formula))), rename)
+  # The engine reads all the data at each build, so the copy leaves out what only other sets use.
+  used <- at_ages(unique(unlist(lapply(c(rates, numbers), all.vars))))
+  names(data) <- sprintf("other %s", names(data))
   list(
-    rates = stats::setNames(lapply(kernel$rates, map_variables, rename, set), prefixed(names(kernel$rates))),
-    data = stats::setNames(data, sprintf("other %s", names(data))),
-    evictions = lapply(kernel$evictions, function(eviction) replace(eviction, "target", prefixed(eviction$target))),
-    numbers = lapply(stats::setNames(nm = Filter(is_number, all.vars(kernel$formula))), rename)
+    rates = rates, data = data[names(data) %in% used], numbers = numbers,
+    evictions = lapply(kernel$evictions, function(eviction) replace(eviction, "target", prefixed(eviction$target)))
   )
 }
 

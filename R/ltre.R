@@ -118,10 +118,12 @@ ltre_sides <- function(ipm, among_sets) {
   layout <- model_layout(ipm)
   operators <- ipm_operators(ipm, layout)
   rates <- dominant_pairs(operators, "right")$values
+  sets <- index_assignments(ipm)
+  parameters <- ltre_parameters(ipm, sets)
   lapply(stats::setNames(seq_along(rates), layout$levels), function(level) {
     list(
-      ipm = ipm, kind = kind, layout = layout, kernels = operators$kernels, links = layout$links[[level]],
-      level = level, lambda = rates[level]
+      ipm = ipm, kind = kind, layout = layout, operators = operators, links = layout$links[[level]],
+      level = level, set = sets[[level]], parameters = parameters, lambda = rates[level]
     )
   })
 }

@@ -81,3 +81,17 @@ test_that("vital rates are blended with their corrections, under the model's own
   expect_named(found, c("s", "g", "s:g"))
   expect_equal(found[["g"]], analysis_lambda(plant(g0 = 2)) - analysis_lambda(plant()))
 })
+
+test_that("a set is blended alone, also where some kernel lacks its level", {
+  years <- analysis_years(c("simple", "di", "det"))
+  alone <- function(s0, b0) analysis_lambda(analysis_plant(data = list(s0 = s0, b0 = b0)))
+  found <- as.data.frame(ltre(make_ipm(years), 3))
+  expect_equal(found$contribution[found$yr == "2" & found$term == "b0_yr"], alone(0.5, 0) - alone(0.5, -1))
+  years$par_set_indices[[2L]]$yr <- 1:2
+  for (by in c("parameter", "vital_rate")) {
+    found <- ltre(make_ipm(`parameters<-`(years, value = list(g0 = 0.5))), make_ipm(years), by)
+    unbred <- function(g0) analysis_lambda(analysis_plant(b = 0, data = list(s0 = 0.5, g0 = g0)))
+    expect_equal(sum(found$contribution[found$yr == "3"]), unbred(0.5) - unbred(1))
+    expect_false("(other)" %in% found$term)
+  }
+})
