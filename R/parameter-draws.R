@@ -30,9 +30,16 @@ parameter_draws <- function(model, n = 1000, se = NULL, vcov = NULL, seed = NULL
 # More draws begin with the same ones.
 draw_parameters <- function(uncertainty, n, seed) {
   root <- uncertainty$root
-  check_memory(8 * n * (ncol(root) + 3 * nrow(root)), "The draws", "Lower {.arg n}.")
-  normals <- with_seed(seed, matrix(stats::rnorm(as.double(n) * ncol(root)), ncol(root)))
-  structure(as.data.frame(t(uncertainty$means + root %*% normals)), fixed = uncertainty$fixed)
+  check_memory(16 * n * nrow(root), "The draws", "Lower {.arg n}.")
+  draws <- matrix(0, n, nrow(root), dimnames = list(NULL, rownames(root)))
+  # `rnorm()` cannot be interrupted, so it draws a block at a time.
+  block <- ceiling(2e6 / ncol(root))
+  with_seed(seed, for (first in seq(1, n, by = block)) {
+    check_interrupt()
+    rows <- first:min(first + block - 1, n)
+    draws[rows, ] <- t(uncertainty$means + root %*% matrix(stats::rnorm(length(rows) * ncol(root)), ncol(root)))
+  })
+  structure(as.data.frame(draws), fixed = uncertainty$fixed)
 }
 
 # The `means` of the parameters that vary; a `root` of their covariance, with a row for each and a column for each

@@ -53,3 +53,8 @@ test_that("bad variances are refused", {
   saturated <- analysis_plant(data = list(fit = lm(y ~ x, data.frame(x = 1:2, y = 1:2))))
   expect_warning(sweep_quietly(parameter_draws(saturated, se = c(s0 = 1))), class = "ipmrs_no_variance")
 })
+
+test_that("many draws are one stream of normals, across the blocks in which they are made", {
+  draws <- sweep_quietly(parameter_draws(example_proto_ipm(), 2e6 + 3, se = c(g_sd = 1), seed = 1))
+  expect_equal(draws$g_sd - parameters(example_proto_ipm())$g_sd, with_seed(1, stats::rnorm(2e6 + 3)))
+})
