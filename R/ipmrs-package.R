@@ -47,6 +47,10 @@
 #' as R's stack allows. Reports, checks, sweeps, equilibria and invasion read a model's expressions in R, so they too
 #' may stop with R's own error about its stack, from a depth of about 100. Splitting the vital rate cures that.
 #'
+#' @section Stopping a call:
+#' Ctrl-C and [setTimeLimit()] end the whole call. A time limit is raised as R's own error, and is never recorded as a
+#' failed row or resample. Chunks that are already on a worker run to their end.
+#'
 #' @section Conditions:
 #' Errors have the class `ipmrs_error`, warnings `ipmrs_warning` and messages `ipmrs_message`, each with a more specific
 #' class in front, such as `ipmrs_unknown_name`. Where they concern part of a model, they have the fields `kernel` and

@@ -63,6 +63,12 @@ as R's stack allows. Reports, checks, sweeps, equilibria and invasion read a mod
 may stop with R's own error about its stack, from a depth of about 100. Splitting the vital rate cures that.
 }
 
+\section{Stopping a call}{
+
+Ctrl-C and \code{\link[=setTimeLimit]{setTimeLimit()}} end the whole call. A time limit is raised as R's own error, and is never recorded as a
+failed row or resample. Chunks that are already on a worker run to their end.
+}
+
 \section{Conditions}{
 
 Errors have the class \code{ipmrs_error}, warnings \code{ipmrs_warning} and messages \code{ipmrs_message}, each with a more specific
