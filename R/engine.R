@@ -13,10 +13,13 @@ engine <- new.env(parent = emptyenv())
   .Call(wrap__register_functions, known)
 }
 
-# The adapter returns its errors as data.
+# The adapter returns its errors as data. If R's own interrupt or time limit stopped it, that goes on from here.
 checked <- function(output) {
   if (is.list(output) && !is.null(output[["problem"]])) {
     problem <- output$problem
+    if (problem$class == "interrupt") {
+      .External(ipmrs_continue_jump)
+    }
     abort_ipm(
       c("{problem$message}", i = if (!is.null(problem$hint)) "{problem$hint}"),
       class = problem$class, kernel = problem$kernel, term = problem$term

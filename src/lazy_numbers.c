@@ -6,7 +6,10 @@
 #include <Rinternals.h>
 #include <R_ext/Altrep.h>
 
-bool ipmrs_fill_entries(SEXP factors, double *entries, size_t length);
+enum filling { FILLED, DAMAGED, INTERRUPTED };
+
+enum filling ipmrs_fill_entries(SEXP factors, double *entries, size_t length);
+SEXP ipmrs_continue_jump(SEXP unused);
 
 enum { ROWS = 1, COLS = 2 };
 
@@ -32,7 +35,11 @@ static R_xlen_t lazy_length(SEXP numbers) {
 
 static SEXP compute_entries(SEXP numbers) {
   SEXP entries = PROTECT(allocVector(REALSXP, lazy_length(numbers)));
-  if (!ipmrs_fill_entries(R_altrep_data1(numbers), REAL(entries), (size_t) XLENGTH(entries))) {
+  enum filling outcome = ipmrs_fill_entries(R_altrep_data1(numbers), REAL(entries), (size_t) XLENGTH(entries));
+  if (outcome == INTERRUPTED) {
+    ipmrs_continue_jump(R_NilValue);
+  }
+  if (outcome == DAMAGED) {
     error("This sub-kernel is damaged, or was saved by a newer version of ipmrs.");
   }
   UNPROTECT(1);

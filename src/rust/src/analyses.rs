@@ -7,7 +7,6 @@ use crate::stored::Reader;
 use crate::view::View;
 use ipmrs_core::analysis::life::{self, Reward};
 use ipmrs_core::analysis::path::{self, Path, Visit};
-use ipmrs_core::analysis::{product, spectrum};
 use ipmrs_core::build::{Builder, Reverse};
 use ipmrs_core::error::Result;
 use ipmrs_core::field::Shape;
@@ -16,7 +15,7 @@ use ipmrs_core::memory::check_room;
 use ipmrs_core::plan::Method;
 use ipmrs_core::projection::{Direction, Projection};
 use ipmrs_core::simd::sums;
-use ipmrs_core::solve::with_fundamental;
+use ipmrs_core::solve::{damping_ratio, net_reproductive_rate, with_fundamental};
 use std::borrow::Cow;
 
 fn numbers<'a>(input: View<'a>, name: &str) -> Cow<'a, [f64]> {
@@ -29,31 +28,36 @@ pub fn run(command: &str, operators: View, input: View, machine: Machine) -> Res
     }
     let mut projections = read_projections(operators, machine)?;
     if let Some(kept) = input.get("kept").numbers() {
-        life::thin(&mut projections[0], &kept);
+        projections[0] = projections[0].thinned(&kept);
     }
     match command {
         "paths" => paths(&projections, input, machine),
         "flows" => Ok(flows(&projections, input)),
-        "damping" => Ok(record!(ratios = projections.iter().map(spectrum::damping_ratio).collect::<Result<Vec<_>>>()?)),
-        "powers" => powers(input, |direction, x| product(&projections[0], direction, x)),
+        "damping" => {
+            let ratios = projections.iter().map(|projection| damping_ratio(projection)?.ok_or_else(path::dies_out));
+            Ok(record!(ratios = ratios.collect::<Result<Vec<_>>>()?))
+        }
+        "powers" => powers(input, |direction, x| Ok(projections[0].product(direction, x))),
+        "r0" => Ok(record!(rate = net_reproductive_rate(&projections[0], &projections[1])?)),
         "life_table" => {
             let (fertility, cohort) = (numbers(input, "fertility"), numbers(input, "cohort"));
             let [lx, mx] = life::life_table(&projections[0], &fertility, &cohort, input.get("ages").count());
             Ok(record!(lx = lx, mx = mx))
         }
-        _ => lives(command, &projections, input),
+        _ => lives(command, &projections[0], input),
     }
 }
 
-/// The projections are survival and then reproduction.
-fn lives(command: &str, projections: &[Projection], input: View) -> Result<Output> {
-    with_fundamental(&projections[0], |lives| match command {
-        "r0" => Ok(record!(rate = life::net_reproductive_rate(lives, &projections[1])?)),
+/// With a `cohort`, the results need hold only in the cells that it can reach.
+fn lives(command: &str, survival: &Projection, input: View) -> Result<Output> {
+    let is_forward = command == "lifetimes" && direction(input.get("side")) == Direction::Right;
+    let cohort = input.get(if is_forward { "start" } else { "cohort" }).numbers();
+    with_fundamental(survival, cohort.as_deref(), |lives| match command {
         "lifetimes" => powers(input, |direction, x| lives.times(direction, x)),
         "moments" => {
             let [mean, square, of_survivors] = ["mean", "square", "of_survivors"].map(|name| numbers(input, name));
             let reward = Reward { mean: &mean, square: &square, of_survivors: &of_survivors };
-            let [first, second] = life::lifetime_moments(lives, &reward);
+            let [first, second] = life::lifetime_moments(lives, &reward)?;
             Ok(record!(first = first, second = second))
         }
         _ => unreachable!("`{command}` is not an analysis"),
@@ -61,15 +65,15 @@ fn lives(command: &str, projections: &[Projection], input: View) -> Result<Outpu
 }
 
 /// An operator applied to `start` once, twice, and so on up to `count` times.
-fn powers(input: View, apply: impl Fn(Direction, &[f64]) -> Vec<f64>) -> Result<Output> {
+fn powers(input: View, apply: impl Fn(Direction, &[f64]) -> Result<Vec<f64>>) -> Result<Output> {
     let (mut vector, count) = (numbers(input, "start").into_owned(), input.get("count").count());
     // R's copy is made while these are still held.
     check_room(count.saturating_mul(2 * vector.len()), "the vectors of every step")?;
     let next = |_| {
-        vector = apply(direction(input.get("side")), &vector);
-        vector.clone()
+        vector = apply(direction(input.get("side")), &vector)?;
+        Ok(vector.clone())
     };
-    Ok(record!(powers = Output::list((0..count).map(next))))
+    Ok(record!(powers = Output::list((0..count).map(next).collect::<Result<Vec<_>>>()?)))
 }
 
 /// A path for each of the `sequences`, end to end: from `start`, or without one as a cycle.
@@ -98,7 +102,7 @@ fn flows(projections: &[Projection], input: View) -> Output {
     let (set, size, mut flows) = (projections[0].set, projections[0].size, Vec::new());
     for ((step, w), v) in input.get("sequence").positions().into_iter().zip(w.chunks(size)).zip(v.chunks(size)) {
         let (moved, other) = if side == Some(Direction::Left) { (v, w) } else { (w, v) };
-        let image = product(&projections[step], side.unwrap_or(Direction::Right), moved);
+        let image = projections[step].product(side.unwrap_or(Direction::Right), moved);
         match side {
             Some(_) => flows.extend(image.iter().zip(other).map(|(a, b)| a * b)),
             None => flows.push(sums::dot(set, &image, other)),

@@ -1,11 +1,12 @@
 //! The adapter between R and the engine. It converts, and computes nothing.
 //!
 //! No function here raises an R error or calls R code. A failure comes back as `list(problem = )`,
-//! and R raises it, so that no long jump crosses a Rust frame.
+//! and R raises it, so that no long jump crosses a Rust frame. `guard.rs` does the same for an interrupt.
 
 mod allocator;
 mod analyses;
 mod draws;
+mod guard;
 mod layout;
 mod model;
 mod objects;
@@ -18,14 +19,13 @@ mod sweep;
 mod view;
 
 use extendr_api::prelude::*;
-use ipmrs_core::error::{Problem, Result};
+use guard::guarded;
 use ipmrs_core::layout::Layout;
 use ipmrs_core::limits;
 use ipmrs_core::simd::InstructionSet;
 use ipmrs_core::threads::Threads;
 use output::{Output, record};
 use session::Session;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use view::View;
 
 #[global_allocator]
@@ -47,15 +47,6 @@ impl Machine {
             threads: Threads(options.get("threads").count().max(1)),
         }
     }
-}
-
-fn guarded(work: impl FnOnce() -> Result<Output>) -> Robj {
-    let outcome = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
-        let cause = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
-        Err(Problem::new("internal", format!("The engine failed: {}.", cause.unwrap_or("no cause was given")))
-            .hint("Unless a saved object was edited or damaged, this is a fault in ipmrs. Please report it."))
-    });
-    outcome.unwrap_or_else(|problem| record!(problem = &problem)).into_r()
 }
 
 /// What the engine knows and what this machine has.

@@ -67,7 +67,7 @@ pub fn read_projections(spec: View, machine: Machine) -> Result<Vec<Projection>>
     spec.get("links").items().map(projection).collect()
 }
 
-/// The dominant eigenvalues alone. The last column of each population's `histories` may already prove one.
+/// The dominant eigenvalues alone. The last column of each population's `histories` is where the search for one starts.
 pub fn dominant_values(spec: View, histories: View, machine: Machine) -> Result<Output> {
     let last = |state: View| {
         let (values, rows) = (state.numbers().unwrap_or_default(), state.attribute(c"dim").count());
@@ -77,10 +77,8 @@ pub fn dominant_values(spec: View, histories: View, machine: Machine) -> Result<
         histories.items().map(|states| states.items().flat_map(last).collect()).chain(std::iter::repeat(Vec::new()));
     let jobs: Vec<(Projection, Vec<f64>)> = read_projections(spec, machine)?.into_iter().zip(guesses).collect();
     let nanoseconds = USUAL_STEPS * jobs.iter().map(|(projection, _)| projection.nanoseconds()).sum::<f64>();
-    let values = machine.threads.map(jobs, nanoseconds, |(projection, guess)| {
-        solve::proven_value(&projection, &guess)
-            .map_or_else(|| Ok(solve::dominant(&projection, Direction::Right)?.value), Ok)
-    });
+    let values =
+        machine.threads.map(jobs, nanoseconds, |(projection, guess)| solve::dominant_value(&projection, &guess));
     Ok(record!(values = values.into_iter().collect::<Result<Vec<f64>>>()?))
 }
 

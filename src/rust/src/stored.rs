@@ -5,6 +5,7 @@
 //! shape, whose argument is its values, or an operation, whose argument is the positions of earlier steps.
 //! `traits` is NULL, or the cells of each trait where the rows have several.
 
+use crate::guard::{Stop, attempt};
 use crate::output::{Output, record};
 use crate::view::View;
 use extendr_ffi::SEXP;
@@ -163,18 +164,30 @@ impl Reader {
     }
 }
 
-/// Writes the `length` entries of stored factors to `entries`. False if they are damaged.
+/// As `enum filling` in `lazy_numbers.c`.
+#[repr(C)]
+pub enum Filling {
+    Filled,
+    Damaged,
+    Interrupted,
+}
+
+/// Writes the `length` entries of stored factors to `entries`.
 ///
 /// # Safety
 /// `factors` must be a live R object, and `entries` must have room for `length` numbers.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn ipmrs_fill_entries(factors: SEXP, entries: *mut f64, length: usize) -> bool {
+pub unsafe extern "C" fn ipmrs_fill_entries(factors: SEXP, entries: *mut f64, length: usize) -> Filling {
     let fill = || match Reader::default().kernel(unsafe { View::from_raw(factors) }) {
         Ok(kernel) if kernel.rows.checked_mul(kernel.cols) == Some(length) => {
             kernel.fill(InstructionSet::fastest(), unsafe { std::slice::from_raw_parts_mut(entries, length) });
-            true
+            Filling::Filled
         }
-        _ => false,
+        _ => Filling::Damaged,
     };
-    std::panic::catch_unwind(fill).unwrap_or(false)
+    match attempt(fill) {
+        Ok(filling) => filling,
+        Err(Stop::Interrupt) => Filling::Interrupted,
+        Err(Stop::Panic(_)) => Filling::Damaged,
+    }
 }

@@ -10,6 +10,7 @@ pub mod error;
 pub mod explain;
 pub mod field;
 pub mod graph;
+pub mod interrupt;
 pub mod iterate;
 pub mod kernel;
 pub mod layout;

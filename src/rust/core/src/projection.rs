@@ -1,6 +1,7 @@
 //! One time step of a whole population: sub-kernels placed between its states, never assembled.
 
 use crate::data::Vector;
+use crate::interrupt;
 use crate::kernel::{Core, Kernel};
 use crate::layout::{Layout, Link};
 use crate::simd::{Aligned, BLOCK, InstructionSet, prefetch, sums};
@@ -27,7 +28,7 @@ pub struct Block<'a> {
 
 /// Terms that share a core, a target and a destination. Their sources are added up first, so that
 /// recruitment from twenty ages applies its core once.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Group {
     pub core: Option<Arc<Core>>,
     pub target: Option<Vector>,
@@ -108,6 +109,33 @@ impl Projection {
         )
     }
 
+    /// One projection that holds a population in each phase of a cycle, and moves each to the next.
+    pub fn through_phases(steps: &[&Self]) -> Self {
+        let size = steps[0].size;
+        let groups = steps.iter().enumerate().flat_map(|(phase, step)| {
+            let (now, next) = (phase * size, (phase + 1) % steps.len() * size);
+            step.groups.iter().map(move |group| Group {
+                to: group.to.start + next..group.to.end + next,
+                sources: group.sources.iter().map(|(from, source)| (from + now, source.clone())).collect(),
+                ..group.clone()
+            })
+        });
+        Self { set: steps[0].set, size: size * steps.len(), groups: groups.collect() }
+    }
+
+    /// The same step, which only the share `kept` of the individuals in each cell take.
+    pub fn thinned(&self, kept: &[f64]) -> Self {
+        let mut groups = self.groups.clone();
+        for (from, source) in groups.iter_mut().flat_map(|group| &mut group.sources) {
+            *source = Arc::new(source.iter().zip(&kept[*from..]).map(|(weight, kept)| weight * kept).collect());
+        }
+        Self { groups, ..*self }
+    }
+
+    pub fn plus(&self, other: &Self) -> Self {
+        Self { groups: [&self.groups[..], &other.groups].concat(), ..*self }
+    }
+
     /// Gives `visit` the rows and entries of one column. A row may come once for each term.
     pub fn visit_column(&self, col: usize, mut visit: impl FnMut(usize, f64)) {
         for group in &self.groups {
@@ -139,8 +167,16 @@ impl Projection {
         self.groups.iter().map(cost).sum::<f64>() + self.size as f64
     }
 
+    /// `K n`, or `K' n`.
+    pub fn product(&self, direction: Direction, n: &[f64]) -> Vec<f64> {
+        let mut next = vec![0.0; self.size];
+        self.apply(direction, n, &mut next, &mut Workspace::default());
+        next
+    }
+
     /// Writes `K n`, or `K' n`, to `next`.
     pub fn apply(&self, direction: Direction, n: &[f64], next: &mut [f64], workspace: &mut Workspace) {
+        interrupt::count_work(self.size);
         next.fill(0.0);
         for (position, group) in self.groups.iter().enumerate() {
             if self.groups.len() > GROUPS_IN_CACHE {

@@ -1,7 +1,9 @@
 //! The thread pool, and the rule for when to use it.
 
+use crate::interrupt::{self, Signal};
 use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, LazyLock, Mutex};
 
 /// Waking threads costs some tens of microseconds, so smaller jobs stay on the caller's thread.
@@ -34,10 +36,27 @@ impl Threads {
     /// Runs `job` on each item and gives the results in order. `nanoseconds` estimates the whole.
     pub fn map<T: Send, R: Send>(self, items: Vec<T>, nanoseconds: f64, job: impl Fn(T) -> R + Send + Sync) -> Vec<R> {
         let is_worthwhile = self.0 > 1 && items.len() > 1 && nanoseconds >= WORTH_SHARING_NANOSECONDS;
-        match is_worthwhile.then(|| self.pool()).flatten() {
-            Some(pool) => pool.install(|| items.into_par_iter().with_max_len(1).map(job).collect()),
-            None => items.into_iter().map(job).collect(),
-        }
+        // A thread of the pool that waited for the pool could wait for ever.
+        let is_shared = is_worthwhile && rayon::current_thread_index().is_none();
+        let Some(pool) = is_shared.then(|| self.pool()).flatten() else {
+            return items.into_iter().map(job).collect();
+        };
+        let (signal, (sender, receiver)) = (Signal::of_this_thread(), mpsc::channel());
+        let results = pool.in_place_scope(|scope| {
+            scope.spawn(move |_| {
+                let results = items.into_par_iter().with_max_len(1).map(|item| signal.follow(|| job(item))).collect();
+                // Nobody listens after an interrupt.
+                sender.send(results).ok();
+            });
+            // Only this thread can learn of an interrupt, so it does none of the work.
+            loop {
+                match receiver.recv_timeout(interrupt::PERIOD) {
+                    Err(RecvTimeoutError::Timeout) => interrupt::check(),
+                    outcome => break outcome,
+                }
+            }
+        });
+        results.expect("the scope passes on a job's panic")
     }
 
     fn pool(self) -> Option<Arc<ThreadPool>> {

@@ -1,7 +1,5 @@
 //! The lives of individuals, as a Markov chain that ends in death.
 
-use super::product;
-use super::spectrum::largest_modulus;
 use crate::error::Result;
 use crate::projection::{Direction, Projection};
 use crate::simd::sums;
@@ -16,26 +14,13 @@ pub struct Reward<'a> {
 }
 
 /// The first two moments of the rewards over the rest of a life.
-pub fn lifetime_moments(lives: &Fundamental, reward: &Reward) -> [Vec<f64>; 2] {
-    let first = lives.times(Direction::Left, reward.mean);
-    let later = product(lives.survival, Direction::Left, &first);
+pub fn lifetime_moments(lives: &Fundamental, reward: &Reward) -> Result<[Vec<f64>; 2]> {
+    let first = lives.times(Direction::Left, reward.mean)?;
+    let later = lives.survival.product(Direction::Left, &first);
     let terms = reward.square.iter().zip(reward.of_survivors).zip(later);
     let step: Vec<f64> = terms.map(|((square, now), later)| square + 2.0 * now * later).collect();
-    let second = lives.times(Direction::Left, &step);
-    [first, second]
-}
-
-/// The dominant eigenvalue of the next-generation kernel `F N`.
-pub fn net_reproductive_rate(lives: &Fundamental, reproduction: &Projection) -> Result<f64> {
-    let generation = |x: &[f64]| product(reproduction, Direction::Right, &lives.times(Direction::Right, x));
-    largest_modulus(reproduction.set, reproduction.size, 0.0, generation)
-}
-
-/// Keeps only this share of the individuals in each state, before they move.
-pub fn thin(projection: &mut Projection, kept: &[f64]) {
-    for (from, source) in projection.groups.iter_mut().flat_map(|group| &mut group.sources) {
-        *source = source.iter().zip(&kept[*from..]).map(|(weight, kept)| weight * kept).collect::<Vec<_>>().into();
-    }
+    let second = lives.times(Direction::Left, &step)?;
+    Ok([first, second])
 }
 
 /// At each age, the share of a cohort that is alive, and the mean of `fertility` among those.
@@ -50,7 +35,7 @@ pub fn life_table(survival: &Projection, fertility: &[f64], cohort: &[f64], ages
         sums::divide(survival.set, &mut cohort, total);
         alive *= total;
         (*lx, *mx) = (alive, sums::dot(survival.set, fertility, &cohort));
-        cohort = product(survival, Direction::Right, &cohort);
+        cohort = survival.product(Direction::Right, &cohort);
     }
     [lx, mx]
 }
@@ -64,14 +49,8 @@ mod tests {
     #[test]
     fn a_constant_hazard_gives_a_geometric_life() {
         let reward = Reward { mean: &[1.0], square: &[1.0], of_survivors: &[1.0] };
-        let [first, second] = with_fundamental(&matrix(&[0.75]), |lives| Ok(lifetime_moments(lives, &reward))).unwrap();
+        let [first, second] =
+            with_fundamental(&matrix(&[0.75]), None, |lives| lifetime_moments(lives, &reward)).unwrap();
         assert!((first[0] - 4.0).abs() < 1e-13 && (second[0] - 16.0 - 12.0).abs() < 1e-12);
-    }
-
-    #[test]
-    fn alternating_generations_have_a_rate() {
-        let (survival, reproduction) = (matrix(&[0.5, 0.0, 0.0, 0.5]), matrix(&[0.0, 1.0, 4.0, 0.0]));
-        let rate = with_fundamental(&survival, |lives| net_reproductive_rate(lives, &reproduction)).unwrap();
-        assert!((rate - 4.0).abs() < 1e-13);
     }
 }

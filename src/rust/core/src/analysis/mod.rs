@@ -2,16 +2,6 @@
 
 pub mod life;
 pub mod path;
-pub mod spectrum;
-
-use crate::projection::{Direction, Projection, Workspace};
-
-/// `K x`, or `K' x`.
-pub fn product(projection: &Projection, direction: Direction, x: &[f64]) -> Vec<f64> {
-    let mut image = vec![0.0; projection.size];
-    projection.apply(direction, x, &mut image, &mut Workspace::default());
-    image
-}
 
 #[cfg(test)]
 pub(crate) mod tests {

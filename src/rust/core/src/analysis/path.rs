@@ -4,16 +4,12 @@
 //! With these, a small change in the projection A of step t changes the log of the final population
 //! by `v[t]' dA w[t]`.
 
-use super::product;
 use crate::error::{Problem, Result};
 use crate::kernel::Kernel;
 use crate::memory::reserve;
-use crate::projection::{Direction, Group, Projection};
+use crate::projection::{Direction, Projection};
 use crate::simd::{InstructionSet, sums};
 use crate::solve;
-
-/// A cycle that has not settled after this many rounds is solved as one large projection.
-const MAX_ROUNDS: usize = 500;
 
 pub struct Path {
     /// The structure before each step, end to end. Each sums to one.
@@ -23,7 +19,7 @@ pub struct Path {
     pub growth: Vec<f64>,
 }
 
-fn dies_out() -> Problem {
+pub fn dies_out() -> Problem {
     Problem::new("dies_out", "The population dies out altogether, so it has no long-run structure.")
         .hint("Check that the life cycle is closed: some offspring must be able to become parents.")
 }
@@ -44,14 +40,14 @@ impl Path {
         normalise(set, &mut now)?;
         for step in steps {
             w.extend_from_slice(&now);
-            now = product(step, Direction::Right, &now);
+            now = step.product(Direction::Right, &now);
             growth.push(normalise(set, &mut now)?);
         }
         v.resize(w.len(), 0.0);
         let mut value = last.to_vec();
         for ((step, w), v) in steps.iter().zip(w.chunks(size)).zip(v.chunks_mut(size)).rev() {
             v.copy_from_slice(&value);
-            value = product(step, Direction::Left, v);
+            value = step.product(Direction::Left, v);
             let worth = sums::dot(set, &value, w);
             if !worth.is_normal() {
                 return Err(Problem::new(
@@ -68,48 +64,9 @@ impl Path {
 
     /// The steps repeated for ever.
     pub fn of_cycle(steps: &[&Projection]) -> Result<Self> {
-        Self::along(steps, &cycle_vector(steps, Direction::Right)?, &cycle_vector(steps, Direction::Left)?)
+        let vector = |direction| solve::cycle_vector(steps, direction)?.ok_or_else(dies_out);
+        Self::along(steps, &vector(Direction::Right)?, &vector(Direction::Left)?)
     }
-}
-
-/// The dominant eigenvector of the product of a cycle's steps.
-fn cycle_vector(steps: &[&Projection], direction: Direction) -> Result<Vec<f64>> {
-    let (set, size) = (steps[0].set, steps[0].size);
-    let dominant = |projection: &Projection| match solve::dominant(projection, direction)? {
-        pair if pair.value > 0.0 => Ok(pair.vector[..size].to_vec()),
-        _ => Err(dies_out()),
-    };
-    if let [only] = steps {
-        return dominant(only);
-    }
-    let mut vector = vec![1.0 / size as f64; size];
-    for _ in 0..MAX_ROUNDS {
-        let before = vector.clone();
-        for phase in 0..steps.len() {
-            let step = steps[if direction == Direction::Right { phase } else { steps.len() - 1 - phase }];
-            vector = product(step, direction, &vector);
-            normalise(set, &mut vector)?;
-        }
-        if before.iter().zip(&vector).map(|(a, b)| (a - b).abs()).sum::<f64>() <= 4e-15 {
-            return Ok(vector);
-        }
-    }
-    dominant(&all_phases(steps))
-}
-
-/// One projection that holds a population in each phase of a cycle, and moves each to the next.
-fn all_phases(steps: &[&Projection]) -> Projection {
-    let size = steps[0].size;
-    let groups = steps.iter().enumerate().flat_map(|(phase, step)| {
-        let (now, next) = (phase * size, (phase + 1) % steps.len() * size);
-        step.groups.iter().map(move |group| Group {
-            core: group.core.clone(),
-            target: group.target.clone(),
-            to: group.to.start + next..group.to.end + next,
-            sources: group.sources.iter().map(|(from, source)| (from + now, source.clone())).collect(),
-        })
-    });
-    Projection { set: steps[0].set, size: size * steps.len(), groups: groups.collect() }
 }
 
 /// One use of a sub-kernel in one step, with the parts of that step's vectors that it joins.

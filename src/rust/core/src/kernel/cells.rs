@@ -2,6 +2,7 @@
 //! runs down one column at a time, in tiles that stay in the cache.
 
 use crate::field::Field;
+use crate::interrupt;
 use crate::ops::{LogSizes, MAX_OPERANDS, Op, Operand};
 use crate::simd::{Aligned, InstructionSet};
 use crate::stats::Family;
@@ -107,6 +108,7 @@ pub struct Runner<'a> {
 impl Runner<'_> {
     /// Writes some rows of one column to the start of `out`.
     pub fn column(&mut self, col: usize, rows: Range<usize>, out: &mut [f64]) {
+        interrupt::count_work(rows.len() * self.program.instructions.len());
         for (tile, out) in out[..rows.len()].chunks_mut(TILE).enumerate() {
             self.tile(col, rows.start + tile * TILE, out);
         }

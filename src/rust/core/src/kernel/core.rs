@@ -2,10 +2,11 @@
 
 use super::PANEL;
 use super::band::{self, Band};
-use super::cells::CellProgram;
+use super::cells::{CellProgram, Runner};
 use super::normal::{self, NormalCore, Recurrence};
 use super::product::Product;
 use crate::error::Result;
+use crate::interrupt;
 use crate::simd::InstructionSet;
 use std::ops::Range;
 use std::sync::OnceLock;
@@ -100,6 +101,7 @@ impl Core {
 
     /// Adds the core, or its transpose, times `weights` to `out`. Both are padded to whole blocks.
     pub fn apply(&self, set: InstructionSet, transposed: bool, weights: &[f64], out: &mut [f64]) {
+        interrupt::count_work(self.rows.saturating_mul(self.cols));
         match (self.form(), transposed) {
             (Form::Recurrence(core), false) => normal::apply(core.set, core, weights, out),
             (Form::Recurrence(core), true) => normal::apply_transposed(core.set, core, weights, out),
@@ -126,6 +128,14 @@ impl Core {
             Form::Irregular => 0..self.rows,
         };
         rows.start.min(self.rows)..rows.end.min(self.rows)
+    }
+
+    /// Writes the rows of a column that projection uses, as it uses them, to the start of `out`.
+    pub fn column(&self, runner: &mut Runner, col: usize, out: &mut [f64]) {
+        match self.form() {
+            Form::Product(core) => core.column(col, out),
+            _ => runner.column(col, self.reach(col), out),
+        }
     }
 
     /// About how many cells one `apply()` visits.

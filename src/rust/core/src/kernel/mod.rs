@@ -15,6 +15,7 @@ pub use cells::{CellProgram, Instruction};
 use crate::data::Vector;
 use crate::error::Result;
 use crate::field::Field;
+use crate::interrupt;
 use crate::simd::{InstructionSet, sums};
 use std::sync::Arc;
 
@@ -79,6 +80,7 @@ impl Kernel {
             self.terms.iter().map(|term| term.core.as_ref().map(|core| core.program.runner(set))).collect();
         let mut values = vec![0.0; self.rows];
         for (col, column) in out.chunks_exact_mut(self.rows).enumerate() {
+            interrupt::count_work(self.rows);
             column.fill(0.0);
             for (term, runner) in self.terms.iter().zip(&mut runners) {
                 match runner {

@@ -7,6 +7,7 @@
 use super::cells::{CellProgram, Instruction};
 use crate::error::Result;
 use crate::field::Field;
+use crate::interrupt;
 use crate::memory::reserve;
 use crate::ops::{Binary, Op};
 use crate::simd::{InstructionSet, sums};
@@ -266,6 +267,19 @@ impl Product {
             reach = reach.start + rows.start * stride..reach.end + (rows.end - 1) * stride;
         }
         reach
+    }
+
+    /// Writes the rows within a column's reach to the start of `out`. Those that a factor leaves out are zero.
+    pub fn column(&self, col: usize, out: &mut [f64]) {
+        let reach = self.reach(col);
+        interrupt::count_work(reach.len());
+        out[..reach.len()].fill(1.0);
+        for factor in self.outer.iter().chain([&self.inner]) {
+            let (rows, values) = factor.column(col);
+            for (row, entry) in reach.clone().zip(&mut *out) {
+                *entry *= values.get(factor.axis.position(row).wrapping_sub(rows.start)).unwrap_or(&0.0);
+            }
+        }
     }
 
     /// About how many multiplications one `apply()` takes.

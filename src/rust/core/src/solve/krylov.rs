@@ -1,86 +1,61 @@
-//! The Krylov–Schur method of faer, for models too large to factorise at ease.
+//! The dominant eigenpair by Arnoldi's method, for models too large to factorise at ease.
 //!
-//! A growth kernel is far from symmetric, and then a small residual does not prove an eigenvalue.
-//! So both eigenvectors are found, and the result is kept only if they bound its error.
+//! Arnoldi's method gets only the large entries of a vector right. So each round scales the operator by the last
+//! round's vector, which makes every entry of the eigenvector about as large as any other.
 
-use super::Eigenpair;
-use crate::projection::{Direction, Projection, Workspace};
+use super::arnoldi::largest_eigenvalue;
+use super::bounds::{Iterate, NEGLIGIBLE};
+use super::operator::Operator;
+use super::{Eigenpair, Outcome, power};
+use crate::error::Result;
 use crate::simd::sums;
-use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
-use faer::matrix_free::LinOp;
-use faer::matrix_free::eigen::{PartialEigenParams, partial_eigen, partial_eigen_scratch};
-use faer::{Col, Mat, MatMut, MatRef, Par, c64};
 
-/// Below this size faer's subspace would not fit, and a factorisation is cheap anyway.
-const SMALLEST_SIZE: usize = 200;
+const DIMENSION: usize = 48;
+const MAX_ROUNDS: usize = 60;
+const MAX_POWER: usize = 256;
 
-/// `K / scale + I`. Adding the identity parts the dominant eigenvalue from others of equal modulus.
-#[derive(Debug)]
-struct Shifted<'a> {
-    projection: &'a Projection,
-    direction: Direction,
-    scale: f64,
-}
+/// No round lowers a cell by more than this, since a smaller entry of Arnoldi's vector is noise.
+const LEAST_CORRECTION: f64 = 1e-11;
 
-impl LinOp<f64> for Shifted<'_> {
-    fn apply_scratch(&self, _: usize, _: Par) -> StackReq {
-        StackReq::EMPTY
-    }
-
-    fn nrows(&self) -> usize {
-        self.projection.size
-    }
-
-    fn ncols(&self) -> usize {
-        self.projection.size
-    }
-
-    fn apply(&self, mut out: MatMut<'_, f64>, rhs: MatRef<'_, f64>, _: Par, _: &mut MemStack) {
-        let mut next = vec![0.0; self.nrows()];
-        for (col, vector) in rhs.col_iter().enumerate() {
-            let vector: Vec<f64> = vector.iter().copied().collect();
-            self.projection.apply(self.direction, &vector, &mut next, &mut Workspace::default());
-            (0..next.len()).for_each(|row| out[(row, col)] = next[row] / self.scale + vector[row]);
+/// It gives up when it has taken about so many `nanoseconds`.
+pub(super) fn solve(operator: &impl Operator, mut rough: Eigenpair, mut nanoseconds: f64) -> Result<Outcome> {
+    // A slow life cycle crowds the eigenvalues together, and a power of the operator parts them.
+    let mut power = 4;
+    for round in 0..MAX_ROUNDS {
+        let cost = DIMENSION as f64 * (power as f64 * operator.nanoseconds() + (DIMENSION * operator.size()) as f64);
+        nanoseconds -= cost;
+        // One round is seldom enough.
+        if nanoseconds < if round == 0 { 5.0 * cost } else { 0.0 } {
+            break;
+        }
+        let Some((vector, is_converged)) = corrected(operator, &rough, power)? else { break };
+        power = if is_converged { power } else { MAX_POWER.min(2 * power) };
+        match power::iterate(Iterate::new(operator.set(), vector), |x, image| operator.apply(x, image), || 0.0)? {
+            Outcome::Rough(better) => rough = better,
+            proven => return Ok(proven),
         }
     }
-
-    fn conj_apply(&self, out: MatMut<'_, f64>, rhs: MatRef<'_, f64>, par: Par, stack: &mut MemStack) {
-        self.apply(out, rhs, par, stack);
-    }
+    Ok(Outcome::Rough(rough))
 }
 
-pub(super) fn solve(projection: &Projection, direction: Direction, estimate: f64) -> Option<Eigenpair> {
-    if projection.size < SMALLEST_SIZE || !estimate.is_normal() {
-        return None;
-    }
-    let right = eigenvector(&Shifted { projection, direction: Direction::Right, scale: estimate })?;
-    let left = eigenvector(&Shifted { projection, direction: Direction::Left, scale: estimate })?;
-    let (set, mut image) = (projection.set, vec![0.0; projection.size]);
-    let overlap = sums::dot(set, &left, &right);
-    let mut value = 0.0;
-    for (direction, vector, other) in [(Direction::Left, &left, &right), (Direction::Right, &right, &left)] {
-        projection.apply(direction, vector, &mut image, &mut Workspace::default());
-        value = sums::dot(set, other, &image) / overlap;
-        let residuals = || image.iter().zip(vector).map(|(image, x)| (image - value * x).abs());
-        let weighted: f64 = residuals().zip(other).map(|(residual, weight)| residual * weight).sum();
-        if !(residuals().sum::<f64>() <= 1e-12 * value && weighted <= 1e-11 * value * overlap) {
-            return None;
+/// A better vector, and whether Arnoldi's method converged.
+fn corrected(operator: &impl Operator, rough: &Eigenpair, power: usize) -> Result<Option<(Vec<f64>, bool)>> {
+    let (set, size) = (operator.set(), operator.size());
+    let scales: Vec<f64> = rough.vector.iter().map(|share| share + 1e-20 * NEGLIGIBLE).collect();
+    let (mut now, mut next) = (vec![0.0; size], vec![0.0; size]);
+    // Half stay behind at each step, which parts the dominant eigenvalue from others of equal modulus.
+    let lazy_steps = |x: &[f64], image: &mut [f64]| {
+        now.iter_mut().zip(x.iter().zip(&scales)).for_each(|(now, (x, scale))| *now = x * scale);
+        for _ in 0..power {
+            operator.apply(&now, &mut next)?;
+            now.iter_mut().zip(&next).for_each(|(now, next)| *now = 0.5 * (*now + next / rough.value));
         }
-    }
-    Some(Eigenpair { value, vector: if direction == Direction::Right { right } else { left } })
-}
-
-fn eigenvector(operator: &Shifted) -> Option<Vec<f64>> {
-    let size = operator.nrows();
-    let params = PartialEigenParams { max_restarts: 100, ..Default::default() };
-    let mut memory = MemBuffer::try_new(partial_eigen_scratch(operator, 1, Par::Seq, params)).ok()?;
-    let (mut vectors, mut values) = (Mat::<c64>::zeros(size, 1), [c64::default()]);
-    let start = Col::from_fn(size, |_| 1.0);
-    let stack = MemStack::new(&mut memory);
-    let info = partial_eigen(vectors.as_mut(), &mut values, operator, start.as_ref(), 1e-15, Par::Seq, stack, params);
-    let total: c64 = vectors.col(0).iter().sum();
-    let mut vector: Vec<f64> = vectors.col(0).iter().map(|entry| (entry / total).re.max(0.0)).collect();
-    let total = sums::total(operator.projection.set, &vector);
-    sums::divide(operator.projection.set, &mut vector, total);
-    (info.n_converged_eigen > 0 && total > 0.0).then_some(vector)
+        image.iter_mut().zip(now.iter().zip(&scales)).for_each(|(image, (now, scale))| *image = now / scale);
+        Ok(())
+    };
+    let ritz = largest_eigenvalue(set, &vec![1.0; size], DIMENSION, lazy_steps)?;
+    let largest = ritz.vector.iter().fold(0.0, |largest: f64, &x| if x.abs() > largest.abs() { x } else { largest });
+    let correct = |(scale, x): (&f64, &f64)| scale * (x / largest).abs().max(LEAST_CORRECTION);
+    let vector: Vec<f64> = scales.iter().zip(&ritz.vector).map(correct).collect();
+    Ok((largest.is_normal() && sums::total(set, &vector).is_normal()).then_some((vector, ritz.is_converged)))
 }

@@ -1,32 +1,43 @@
-//! The dominant eigenvalue of a projection and its eigenvectors.
+//! The dominant eigenvalue of a projection, its eigenvectors, and solves with `I − P`.
 //!
-//! Power iteration settles most life cycles in a few dozen steps. It stalls on slow growth and never
-//! settles on a strictly periodic life cycle, so once it promises to cost more than a factorisation,
-//! shift-and-invert takes over. Where a factorisation is itself costly, Krylov's method goes first.
+//! Three methods look for an eigenpair, from the cheapest to the surest. Each gives up once it promises to cost more
+//! than the next, and hands on its vector. Power iteration settles most life cycles in a few dozen steps. Arnoldi's
+//! method serves slow or periodic ones that are costly to factorise, and shift-and-invert all the rest. Whichever finds
+//! it, a pair is returned only when the bounds of `bounds.rs` prove it.
 
+mod arnoldi;
+mod bounds;
+mod damping;
 mod fundamental;
+mod generation;
 mod invert;
 mod krylov;
+mod operator;
 mod power;
+#[cfg(test)]
+mod properties;
 mod skyline;
 #[cfg(test)]
 mod tests;
 
+pub use damping::damping_ratio;
 pub use fundamental::{Fundamental, with_fundamental};
+pub use generation::net_reproductive_rate;
 
-use crate::error::Result;
+use crate::error::{Problem, Result};
 use crate::projection::{Direction, Projection, Workspace};
 use crate::simd::sums;
-use skyline::Profile;
-
-/// A factorisation that would take longer than this is put off until Krylov's method has failed.
-const COSTLY_NANOSECONDS: f64 = 5e7;
-
-/// For each state, Krylov's method itself takes this long. A long line of patches is factorised sooner.
-const KRYLOV_NANOSECONDS: f64 = 1e4;
+use bounds::{Iterate, NEGLIGIBLE};
+use operator::{Operator, Step};
 
 /// Shift-and-invert usually needs about this many factorisations.
 const FACTORISATIONS: f64 = 4.0;
+
+/// Beyond this many steps of power iteration, Arnoldi's method is faster.
+const MAX_POWER_STEPS: f64 = 3000.0;
+
+/// A cycle that would take more rounds than this to settle is solved as one large projection.
+const MAX_CYCLE_ROUNDS: f64 = 500.0;
 
 #[derive(Clone, Debug)]
 pub struct Eigenpair {
@@ -35,54 +46,75 @@ pub struct Eigenpair {
     pub vector: Vec<f64>,
 }
 
+/// What a method ends with.
+enum Outcome {
+    Proven(Eigenpair),
+    /// The best that it reached, whose vector is positive wherever the eigenvector may be.
+    Rough(Eigenpair),
+}
+
 pub fn dominant(projection: &Projection, direction: Direction) -> Result<Eigenpair> {
-    let profile = std::cell::LazyCell::new(|| Profile::new(projection));
-    let budget = || (FACTORISATIONS * profile.nanoseconds() / projection.nanoseconds()).min(3000.0);
-    let estimate = match power::iterate(projection, direction, budget) {
-        Ok(pair) => return Ok(pair),
-        Err(estimate) => estimate,
+    perron_pair(&Step::new(projection, direction), vec![1.0; projection.size])
+}
+
+/// The dominant eigenvalue, sooner if `guess` is near the right eigenvector. Any guess will do.
+pub fn dominant_value(projection: &Projection, guess: &[f64]) -> Result<f64> {
+    let total = sums::total(projection.set, guess);
+    let is_usable = guess.len() == projection.size && sums::largest_if_regular(projection.set, guess).is_some();
+    // A part of the life cycle that the guess leaves empty may be the one that grows fastest.
+    let seeded = |&count: &f64| (count / total).max(1e30 * NEGLIGIBLE);
+    let start =
+        if is_usable && total.is_normal() { guess.iter().map(seeded).collect() } else { vec![1.0; projection.size] };
+    Ok(perron_pair(&Step::new(projection, Direction::Right), start)?.value)
+}
+
+/// The dominant eigenvector of the product of a cycle's steps, or `None` if its eigenvalue is zero.
+pub fn cycle_vector(steps: &[&Projection], direction: Direction) -> Result<Option<Vec<f64>>> {
+    let (set, size) = (steps[0].set, steps[0].size);
+    let first_phase = |pair: Eigenpair| (pair.value > 0.0).then(|| pair.vector[..size].to_vec());
+    if let [only] = steps {
+        return dominant(only, direction).map(first_phase);
+    }
+    // A long product would overflow, so each step is divided by its growth in the first round.
+    let (mut divisors, mut before, mut workspace) = (Vec::new(), vec![0.0; size], Workspace::default());
+    let round = |x: &[f64], image: &mut [f64]| {
+        image.copy_from_slice(x);
+        for phase in 0..steps.len() {
+            let step = steps[if direction == Direction::Right { phase } else { steps.len() - 1 - phase }];
+            before.copy_from_slice(image);
+            step.apply(direction, &before, image, &mut workspace);
+            if phase == divisors.len() {
+                divisors.push(sums::total(set, image).max(f64::MIN_POSITIVE));
+            }
+            sums::divide(set, image, divisors[phase]);
+        }
+        Ok(())
     };
-    if profile.nanoseconds() > COSTLY_NANOSECONDS.max(KRYLOV_NANOSECONDS * projection.size as f64)
-        && let Some(pair) = krylov::solve(projection, direction, estimate)
-    {
-        return Ok(pair);
+    match power::iterate(Iterate::new(set, vec![1.0; size]), round, || MAX_CYCLE_ROUNDS) {
+        Ok(Outcome::Proven(pair)) if pair.value > 0.0 => Ok(Some(pair.vector)),
+        _ => dominant(&Projection::through_phases(steps), direction).map(first_phase),
     }
-    invert::solve(projection, &profile, direction, estimate)
 }
 
-/// The dominant eigenvalue, if one step from `guess` proves it: it lies between the least and the
-/// greatest growth of any cell of a positive vector.
-pub fn proven_value(projection: &Projection, guess: &[f64]) -> Option<f64> {
-    let mut next = vec![0.0; projection.size];
-    (guess.len() == next.len() && guess.iter().all(|&count| count > 1e-250)).then_some(())?;
-    projection.apply(Direction::Right, guess, &mut next, &mut Workspace::default());
-    let value = sums::total(projection.set, &next) / sums::total(projection.set, guess);
-    next.iter().zip(guess).all(|(next, now)| (next - value * now).abs() <= 1e-14 * value * now).then_some(value)
+/// `start` is positive.
+fn perron_pair(operator: &impl Operator, start: Vec<f64>) -> Result<Eigenpair> {
+    let cost_of_inverting = || FACTORISATIONS * operator.profile().nanoseconds();
+    let most_steps = || (cost_of_inverting() / operator.nanoseconds()).min(MAX_POWER_STEPS);
+    let rough = match power::iterate(Iterate::new(operator.set(), start), |x, y| operator.apply(x, y), most_steps)? {
+        Outcome::Proven(pair) => return Ok(pair),
+        Outcome::Rough(rough) => rough,
+    };
+    if let Some(vector) = operator::last_occupied(operator)? {
+        return Ok(Eigenpair { value: 0.0, vector: Iterate::new(operator.set(), vector).vector });
+    }
+    match krylov::solve(operator, rough, cost_of_inverting())? {
+        Outcome::Proven(pair) => Ok(pair),
+        Outcome::Rough(rough) => invert::solve(operator, rough),
+    }
 }
 
-fn distance(a: &[f64], b: &[f64]) -> f64 {
-    let mut sums = [0.0; 8];
-    for (a, b) in a.chunks(8).zip(b.chunks(8)) {
-        sums.iter_mut().zip(a.iter().zip(b)).for_each(|(sum, (a, b))| *sum += (a - b).abs());
-    }
-    sums.iter().sum()
-}
-
-/// Watches the change between successive vectors, each of which sums to one.
-struct Convergence {
-    least: f64,
-    steps_without_gain: usize,
-}
-
-impl Convergence {
-    fn new() -> Self {
-        Self { least: f64::INFINITY, steps_without_gain: 0 }
-    }
-
-    /// True at the limit of rounding, or once rounding has stopped progress just short of it.
-    fn is_reached(&mut self, change: f64) -> bool {
-        self.steps_without_gain = if change < self.least { 0 } else { self.steps_without_gain + 1 };
-        self.least = self.least.min(change);
-        change <= 2e-15 || (change <= 1e-13 && self.steps_without_gain >= 4)
-    }
+/// `what` begins the sentence.
+fn not_converged(what: &str) -> Problem {
+    Problem::new("not_converged", format!("{what} could not be found accurately."))
+        .hint("Check the kernels for extreme entries, and narrow the domain to the sizes that individuals reach.")
 }

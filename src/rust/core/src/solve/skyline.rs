@@ -8,10 +8,12 @@
 //! which costs a single row and column, beside the states that it joins.
 
 use crate::error::Result;
+use crate::interrupt;
 use crate::memory::reserve;
 use crate::projection::{Direction, Group, Projection};
 use crate::simd::{InstructionSet, sums};
 use std::ops::Range;
+use std::rc::Rc;
 
 /// Where each row of L, and each column of U, starts.
 pub struct Profile {
@@ -50,6 +52,7 @@ impl Profile {
                 let mut settled = 0..0;
                 for col in (0..core.cols).map(|col| if reversed { core.cols - 1 - col } else { col }) {
                     let reach = core.reach(col);
+                    interrupt::count_work(1);
                     let Some(last) = reach.clone().last() else { continue };
                     let [top, bottom] = [reach.start, last].map(|row| profile.place(group.to.start + row));
                     let (rows, col) = (top.min(bottom)..top.max(bottom) + 1, profile.place(from + col));
@@ -92,42 +95,63 @@ impl Profile {
         self.place(cells.start).min(self.place(cells.end - 1))
     }
 
+    /// The entries of L and of U, beside the diagonal.
+    fn entries(&self) -> [f64; 2] {
+        self.first.each_ref().map(|firsts| firsts.iter().enumerate().map(|(i, first)| (i - first) as f64).sum())
+    }
+
     /// A rough cost of one factorisation.
     pub fn nanoseconds(&self) -> f64 {
-        let lengths = |side: usize| self.first[side].iter().enumerate().map(|(i, first)| (i - first) as f64);
-        let [lower, upper] = [LOWER, UPPER].map(|side| lengths(side).sum::<f64>());
+        let [lower, upper] = self.entries();
         (lower + upper) * (6.0 + 0.1 * lower.min(upper) / self.first[LOWER].len() as f64)
+    }
+
+    /// A rough cost of one solve with the factors.
+    pub fn nanoseconds_to_solve(&self) -> f64 {
+        0.3 * self.entries().iter().sum::<f64>() + 30.0 * self.places.len() as f64
     }
 }
 
 /// The rows of L and the columns of U, each from its first entry to the diagonal.
-pub struct Skyline<'a> {
-    profile: &'a Profile,
+pub struct Skyline {
+    profile: Rc<Profile>,
     set: InstructionSet,
     offsets: [Vec<usize>; 2],
     values: [Vec<f64>; 2],
     diagonal: Vec<f64>,
 }
 
-impl<'a> Skyline<'a> {
-    fn zeros(profile: &'a Profile, set: InstructionSet) -> Result<Self> {
-        let size = profile.first[LOWER].len();
-        let mut skyline =
-            Self { profile, set, offsets: [vec![0], vec![0]], values: Default::default(), diagonal: vec![0.0; size] };
+/// Memory is first touched in pieces of this many numbers, since a gigabyte takes about a second.
+const PIECE: usize = 1 << 16;
+
+impl Skyline {
+    fn zeros(profile: &Rc<Profile>, set: InstructionSet) -> Result<Self> {
+        let (offsets, diagonal) = ([vec![0], vec![0]], vec![0.0; profile.places.len()]);
+        let mut skyline = Self { profile: profile.clone(), set, offsets, values: Default::default(), diagonal };
         for side in [LOWER, UPPER] {
             let mut count = 0;
             for (i, first) in profile.first[side].iter().enumerate() {
                 count += i - first;
                 skyline.offsets[side].push(count);
             }
-            skyline.values[side] = reserve(count, "the eigenvalue of this slowly converging model")?;
-            skyline.values[side].resize(count, 0.0);
+            skyline.values[side] = reserve(count, "the factors of this slowly converging model")?;
+            for start in (0..count).step_by(PIECE) {
+                interrupt::count_work(PIECE);
+                skyline.values[side].resize(count.min(start + PIECE), 0.0);
+            }
         }
         Ok(skyline)
     }
 
+    pub fn try_clone(&self) -> Result<Self> {
+        let mut copy = Self::zeros(&self.profile, self.set)?;
+        copy.values.iter_mut().zip(&self.values).for_each(|(copy, values)| copy.copy_from_slice(values));
+        copy.diagonal.copy_from_slice(&self.diagonal);
+        Ok(copy)
+    }
+
     /// Holds −K.
-    pub fn assemble(projection: &Projection, profile: &'a Profile) -> Result<Self> {
+    pub fn assemble(projection: &Projection, profile: &Rc<Profile>) -> Result<Self> {
         let mut matrix = Self::zeros(profile, projection.set)?;
         let mut flow = profile.states;
         for group in &projection.groups {
@@ -141,7 +165,7 @@ impl<'a> Skyline<'a> {
                 let mut runner = core.program.runner(projection.set);
                 let mut column = vec![0.0; core.rows];
                 for (from, col, weight) in sources {
-                    runner.column(col, core.reach(col), &mut column);
+                    core.column(&mut runner, col, &mut column);
                     for (row, value) in core.reach(col).zip(&column) {
                         *matrix.entry(place(row), profile.place(from + col)) -= target(row) * value * weight;
                     }
@@ -183,26 +207,23 @@ impl<'a> Skyline<'a> {
     }
 
     /// The factors of `shift · I − K`, or `None` if the shift does not exceed the dominant eigenvalue.
-    pub fn factorise(&self, shift: f64) -> Result<Option<Self>> {
-        let mut factors = Self::zeros(self.profile, self.set)?;
-        for side in [LOWER, UPPER] {
-            factors.values[side].copy_from_slice(&self.values[side]);
-        }
+    pub fn factorise(mut self, shift: f64) -> Option<Self> {
         for k in 0..self.diagonal.len() {
-            for row in self.profile.first[UPPER][k]..k {
-                *factors.entry(row, k) -= factors.eliminated(row, k);
+            let [first_col, first_row] = [LOWER, UPPER].map(|side| self.profile.first[side][k]);
+            interrupt::count_work((k - first_col + 1) * (k - first_row + 1));
+            for row in first_row..k {
+                *self.entry(row, k) -= self.eliminated(row, k);
             }
-            for col in self.profile.first[LOWER][k]..k {
-                let entry = (*factors.entry(k, col) - factors.eliminated(k, col)) / factors.diagonal[col];
-                *factors.entry(k, col) = entry;
+            for col in first_col..k {
+                *self.entry(k, col) = (*self.entry(k, col) - self.eliminated(k, col)) / self.diagonal[col];
             }
-            let pivot = self.diagonal[k] + if self.profile.is_flow[k] { 0.0 } else { shift } - factors.eliminated(k, k);
+            let pivot = self.diagonal[k] + if self.profile.is_flow[k] { 0.0 } else { shift } - self.eliminated(k, k);
             if pivot.is_nan() || pivot <= 0.0 {
-                return Ok(None);
+                return None;
             }
-            factors.diagonal[k] = pivot;
+            self.diagonal[k] = pivot;
         }
-        Ok(Some(factors))
+        Some(self)
     }
 
     /// Replaces `vector` by a multiple of the solution, and gives that multiple. Close to the
@@ -210,12 +231,13 @@ impl<'a> Skyline<'a> {
     pub fn solve(&self, direction: Direction, vector: &mut [f64]) -> f64 {
         const LARGE: f64 = 1e150;
         let size = self.diagonal.len();
+        interrupt::count_work(size + self.values[LOWER].len() + self.values[UPPER].len());
         let mut x = vec![0.0; size];
         vector.iter().enumerate().for_each(|(state, &value)| x[self.profile.place(state)] = value);
         let mut multiple = 1.0;
         let mut settle = |x: &mut [f64], k: usize, side: usize| {
             x[k] /= if side == UPPER { self.diagonal[k] } else { 1.0 };
-            if x[k] > LARGE {
+            if x[k].abs() > LARGE {
                 sums::divide(self.set, x, LARGE);
                 multiple /= LARGE;
             }

@@ -15,7 +15,7 @@ fn projection_of(kernel: &Kernel) -> Projection {
     Projection::new(set, kernel.rows, [Block { kernel, from: 0, to: 0 }])
 }
 
-fn matrix(size: usize, mut entry: impl FnMut(usize, usize) -> f64) -> Projection {
+pub fn matrix(size: usize, mut entry: impl FnMut(usize, usize) -> f64) -> Projection {
     let values: Vec<f64> = (0..size * size).map(|cell| entry(cell % size, cell / size)).collect();
     projection_of(&Kernel::dense(values.into(), size, size))
 }
@@ -89,10 +89,47 @@ fn krylov_and_shift_and_invert_agree_on_a_slow_tree() {
     let seeds = sizes.iter().map(|&z| if z > 25.0 { 0.5 } else { 0.0 }).collect::<Vec<_>>();
     kernel.terms.push(Term { target: Some(recruits.into()), core: None, source: seeds.into() });
     let tree = projection_of(&kernel);
-    let by_krylov = krylov::solve(&tree, Direction::Right, 1.0).unwrap();
-    let by_inversion = invert::solve(&tree, &Profile::new(&tree), Direction::Right, 1.0).unwrap();
+    let (step, flat) = (Step::new(&tree, Direction::Right), Eigenpair { value: 1.0, vector: vec![1.0; cells] });
+    let Outcome::Proven(by_krylov) = krylov::solve(&step, flat.clone(), f64::INFINITY).unwrap() else {
+        panic!("Arnoldi's method gave up")
+    };
+    let by_inversion = invert::solve(&step, flat).unwrap();
     assert!(
         (by_krylov.value - by_inversion.value).abs() < 1e-12 && (checked_value(&tree) - by_krylov.value).abs() < 1e-12
     );
-    assert!(distance(&by_krylov.vector, &by_inversion.vector) < 1e-10);
+    assert!(by_krylov.vector.iter().zip(&by_inversion.vector).all(|(a, b)| (a - b).abs() <= 1e-9 * b + 1e-190));
+}
+
+#[test]
+fn a_guess_cannot_hide_the_part_that_grows_fastest() {
+    let apart = matrix(2, |row, col| if row == col { [0.5, 0.6][row] } else { 0.0 });
+    for guess in [&[1.0, 0.0][..], &[f64::NAN, 1.0], &[0.0, 0.0], &[]] {
+        assert!((dominant_value(&apart, guess).unwrap() - 0.6).abs() < 1e-14);
+    }
+}
+
+#[test]
+fn alternating_generations_have_a_rate() {
+    let survival = matrix(2, |row, col| if row == col { 0.5 } else { 0.0 });
+    let reproduction = matrix(2, |row, col| if row == col { 0.0 } else { [4.0, 1.0][row] });
+    assert!((net_reproductive_rate(&survival, &reproduction).unwrap() - 4.0).abs() < 1e-13);
+}
+
+#[test]
+fn knows_the_damping_of_plain_periodic_and_instant_life_cycles() {
+    let ratio = |projection: Projection| damping_ratio(&projection).unwrap().unwrap();
+    assert!((ratio(matrix(2, |row, col| if row == col { 2.0 } else { 1.0 })) - 3.0).abs() < 1e-13);
+    for period in [3, 100] {
+        assert!((ratio(matrix(period, |row, col| f64::from(row == (col + 1) % period))) - 1.0).abs() < 1e-12);
+    }
+    assert_eq!(ratio(matrix(2, |row, col| ((1 + row) * (1 + col)) as f64)), f64::INFINITY);
+}
+
+#[test]
+fn a_long_line_of_patches_has_the_damping_of_its_closed_form() {
+    let patches = 600;
+    let line = matrix(patches, |row, col| [0.8, 0.1].get(row.abs_diff(col)).copied().unwrap_or(0.0));
+    let eigenvalue = |k: f64| 0.8 + 0.2 * (k * std::f64::consts::PI / (patches + 1) as f64).cos();
+    assert!((checked_value(&line) / eigenvalue(1.0) - 1.0).abs() < 1e-13);
+    assert!((damping_ratio(&line).unwrap().unwrap() - eigenvalue(1.0) / eigenvalue(2.0)).abs() < 1e-12);
 }
