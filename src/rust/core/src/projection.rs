@@ -201,7 +201,8 @@ impl Projection {
 }
 
 impl Group {
-    fn apply(&self, set: InstructionSet, n: &[f64], arrivals: &mut [f64], workspace: &mut Workspace) {
+    /// Adds what the population `n` sends to `arrivals`, which are the cells of the destination.
+    pub fn apply(&self, set: InstructionSet, n: &[f64], arrivals: &mut [f64], workspace: &mut Workspace) {
         let Some(core) = &self.core else {
             let total =
                 self.sources.iter().map(|(from, source)| sums::dot(set, source, &n[*from..][..source.len()])).sum();
@@ -219,7 +220,8 @@ impl Group {
         self.add_weighted_by_target(set, arrivals, moved);
     }
 
-    fn apply_transposed(&self, set: InstructionSet, values: &[f64], next: &mut [f64], workspace: &mut Workspace) {
+    /// Adds to `next` what each source expects of the `values` of the destination's cells.
+    pub fn apply_transposed(&self, set: InstructionSet, values: &[f64], next: &mut [f64], workspace: &mut Workspace) {
         let Some(core) = &self.core else {
             let total =
                 self.target.as_ref().map_or_else(|| sums::total(set, values), |target| sums::dot(set, target, values));

@@ -18,6 +18,7 @@ const TOLERANCE: f64 = 1e-13;
 /// An eigenvalue that has not converged could still overtake the largest, from this share of its modulus.
 const RIVAL: f64 = 0.95;
 
+#[derive(Clone)]
 pub struct Ritz {
     /// The approximate eigenvalues, from the largest modulus down. Empty if the map gave no finite numbers.
     pub values: Vec<c64>,

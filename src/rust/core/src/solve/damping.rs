@@ -27,7 +27,7 @@ const FIRST_STEPS: usize = 24;
 /// The shift is this share above the dominant eigenvalue.
 const SHIFT_MARGIN: f64 = 1e-8;
 
-const BALANCING_SWEEPS: usize = 40;
+const BALANCING_SWEEPS: usize = 20;
 
 /// `None` if the dominant eigenvalue is zero.
 pub fn damping_ratio(projection: &Projection) -> Result<Option<f64>> {
@@ -74,26 +74,33 @@ impl LifeCycle<'_> {
         // Scaled by sqrt(w / v), the kernel's norm is its dominant eigenvalue, the least that any scaling can give.
         let scale = |(w, v): (&f64, &f64)| (w + NEGLIGIBLE).sqrt() / (v + NEGLIGIBLE).sqrt();
         let symmetric: Vec<f64> = self.w.iter().zip(self.v).map(scale).collect();
-        let mut searches = vec![Search::begin(self, symmetric, Direction::Right)?];
-        if !searches[0].ritz.is_converged && !searches[0].is_real() {
-            // That scaling suits eigenvalues near the dominant one. Along a long line of ages, balancing suits the
-            // smaller ones better. Rounding errs outward, so the search that sees the smaller modulus goes first.
-            searches.push(Search::begin(self, self.balancing(), Direction::Right)?);
-            searches.sort_by(|a, b| a.ritz.modulus().total_cmp(&b.ritz.modulus()));
+        let first = Search::begin(self, symmetric, Direction::Right, None)?;
+        // That scaling suits eigenvalues near the dominant one. Along a long line of ages, balancing suits the smaller
+        // ones better. Rounding errs outward, so the search that sees the smaller modulus goes first.
+        let balanced = || Search::begin(self, self.balancing(), Direction::Right, None);
+        let (first, second) = if first.ritz.is_converged || first.is_real() {
+            (first, None)
+        } else {
+            let other = balanced()?;
+            if other.ritz.modulus() < first.ritz.modulus() { (other, Some(first)) } else { (first, Some(other)) }
+        };
+        if let Some(modulus) = self.confirmed(&first, least)? {
+            return Ok(modulus);
         }
-        let is_balanced = searches.len() > 1;
-        let last_resort = (!is_balanced).then_some(()).into_iter();
-        let last_resort = last_resort.map(|()| Search::begin(self, self.balancing(), Direction::Right));
-        for search in searches.into_iter().map(Ok).chain(last_resort) {
-            let search = search?;
-            let Some(right) = search.finish()?.map(|modulus| modulus.max(least)) else { continue };
-            let transposed = Search::begin(self, search.map.scales.iter().map(|x| 1.0 / x).collect(), Direction::Left)?;
-            if transposed.finish()?.is_some_and(|left| (left.max(least) - right).abs() <= AGREEMENT * right) {
-                return Ok(right);
-            }
+        if let Some(modulus) = self.confirmed(&second.map_or_else(balanced, Ok)?, least)? {
+            return Ok(modulus);
         }
         Err(Problem::new("not_converged", "The second largest eigenvalue is too sensitive to rounding to be found.")
             .hint("Use fewer ages or a narrower domain, or see how fast transients fade with `transient_indices()`."))
+    }
+
+    /// What a search ends with, if the transpose gives the same.
+    fn confirmed(&self, search: &Search, least: f64) -> Result<Option<f64>> {
+        let Some(right) = search.finish()?.map(|modulus| modulus.max(least)) else { return Ok(None) };
+        let scales = search.map.scales.iter().map(|scale| 1.0 / scale).collect();
+        let rough = (!search.ritz.is_converged).then(|| search.ritz.clone());
+        let left = Search::begin(self, scales, Direction::Left, rough)?.finish()?;
+        Ok(left.is_some_and(|left| (left.max(least) - right).abs() <= AGREEMENT * right).then_some(right))
     }
 
     /// Scales that bring the sum of each row near to that of its column (Osborne 1960).
@@ -166,7 +173,8 @@ struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    fn begin(cycle: &LifeCycle<'a>, scales: Vec<f64>, direction: Direction) -> Result<Self> {
+    /// `rough` stands in for the first look.
+    fn begin(cycle: &LifeCycle<'a>, scales: Vec<f64>, direction: Direction, rough: Option<Ritz>) -> Result<Self> {
         let (set, map) = (cycle.projection.set, Deflated::new(cycle, scales, direction));
         // An irregular start, so that no symmetry of the model hides an eigenvector.
         let irregular = |i: usize| 0.1 + ((i as f64).powi(2) * 0.618_033_988_749_895).fract();
@@ -182,7 +190,8 @@ impl<'a> Search<'a> {
             }
             start.iter_mut().zip(&image).for_each(|(start, image)| *start = image / after);
         }
-        let ritz = largest_eigenvalue(set, &start, USUAL_DIMENSION, |x, image| map.apply(x, image))?;
+        let look = || largest_eigenvalue(set, &start, USUAL_DIMENSION, |x, image| map.apply(x, image));
+        let ritz = rough.map_or_else(look, Ok)?;
         Ok(Self { map, start, ritz })
     }
 

@@ -16,6 +16,7 @@ mod operator;
 mod power;
 #[cfg(test)]
 mod properties;
+mod renewal;
 mod skyline;
 #[cfg(test)]
 mod tests;
@@ -54,7 +55,7 @@ enum Outcome {
 }
 
 pub fn dominant(projection: &Projection, direction: Direction) -> Result<Eigenpair> {
-    perron_pair(&Step::new(projection, direction), vec![1.0; projection.size])
+    dominant_from(projection, direction, vec![1.0; projection.size])
 }
 
 /// The dominant eigenvalue, sooner if `guess` is near the right eigenvector. Any guess will do.
@@ -65,7 +66,11 @@ pub fn dominant_value(projection: &Projection, guess: &[f64]) -> Result<f64> {
     let seeded = |&count: &f64| (count / total).max(1e30 * NEGLIGIBLE);
     let start =
         if is_usable && total.is_normal() { guess.iter().map(seeded).collect() } else { vec![1.0; projection.size] };
-    Ok(perron_pair(&Step::new(projection, Direction::Right), start)?.value)
+    Ok(dominant_from(projection, Direction::Right, start)?.value)
+}
+
+fn dominant_from(projection: &Projection, direction: Direction, start: Vec<f64>) -> Result<Eigenpair> {
+    perron_pair(&Step::new(projection, direction), renewal::stable_vector(projection, direction).unwrap_or(start))
 }
 
 /// The dominant eigenvector of the product of a cycle's steps, or `None` if its eigenvalue is zero.
@@ -96,7 +101,7 @@ pub fn cycle_vector(steps: &[&Projection], direction: Direction) -> Result<Optio
     }
 }
 
-/// `start` is positive.
+/// `start` is positive wherever the eigenvector may be.
 fn perron_pair(operator: &impl Operator, start: Vec<f64>) -> Result<Eigenpair> {
     let cost_of_inverting = || FACTORISATIONS * operator.profile().nanoseconds();
     let most_steps = || (cost_of_inverting() / operator.nanoseconds()).min(MAX_POWER_STEPS);

@@ -100,6 +100,34 @@ fn krylov_and_shift_and_invert_agree_on_a_slow_tree() {
     assert!(by_krylov.vector.iter().zip(&by_inversion.vector).all(|(a, b)| (a - b).abs() <= 1e-9 * b + 1e-190));
 }
 
+/// Ages of one cell each, out of order. The last keeps a share of its members.
+fn leslie(ages: usize, survival: f64, fertility: impl Fn(usize) -> f64, stay: f64) -> Projection {
+    let (set, cell) = (InstructionSet::fastest(), |age: usize| (7 * age + 3) % ages);
+    let links = (0..ages).flat_map(|age| {
+        let onward = if age + 1 < ages { (age, age + 1, survival) } else { (age, age, stay) };
+        [onward, (age, 0, fertility(age))]
+    });
+    let kernels: Vec<_> = links.map(|(from, to, rate)| (from, to, Kernel::dense(vec![rate].into(), 1, 1))).collect();
+    Projection::new(
+        set,
+        ages,
+        kernels.iter().map(|(from, to, kernel)| Block { kernel, from: cell(*from), to: cell(*to) }),
+    )
+}
+
+#[test]
+fn a_long_line_of_ages_starts_from_the_euler_lotka_equation() {
+    // With the same rates at every age, the growth rate is survival plus fertility.
+    let lines = [0.001, 0.3, 50.0].map(|fertility| (leslie(500, 0.9, |_| fertility, 0.9), 0.9 + fertility));
+    let cicada = leslie(500, 0.5, |age| if age == 16 { 1e6 } else { 0.0 }, 0.0);
+    for (line, rate) in lines.into_iter().chain([(cicada, (1e6 * 0.5f64.powi(16)).powf(1.0 / 17.0))]) {
+        assert!((checked_value(&line) / rate - 1.0).abs() < 1e-12);
+        assert!(renewal::stable_vector(&line, Direction::Right).is_some(), "{rate}");
+    }
+    // The last age outlasts the rest, and never breeds.
+    assert!((checked_value(&leslie(50, 0.5, |age| f64::from(age == 0) / 10.0, 0.8)) - 0.8).abs() < 1e-12);
+}
+
 #[test]
 fn a_guess_cannot_hide_the_part_that_grows_fastest() {
     let apart = matrix(2, |row, col| if row == col { [0.5, 0.6][row] } else { 0.0 });
