@@ -82,8 +82,9 @@ test_that("the immortal do not matter to R0 where no newborn goes", {
 test_that("a damping ratio that rounding decides is refused", {
   # Ages that change nothing add only eigenvalues of zero, which the least error turns into a ring.
   ageless <- function(ages) {
+    survival <- quote(plogis(0.5 + 0.4 * z_1) * dnorm(z_2, 1 + 0.6 * z_1, 0.9) * d_z)
     kernels <- list(
-      analysis_kernel("P_age", plogis(0.5 + 0.4 * z_1) * dnorm(z_2, 1 + 0.6 * z_1, 0.9) * d_z, from = "z_age", to = "z_age"),
+      analysis_kernel("P_age", !!survival, from = "z_age", to = "z_age"),
       analysis_kernel("F_age", exp(0.3 * z_1 - 1.5) * dnorm(z_2, 0, 0.9) * d_z, from = "z_age", to = "z_0")
     )
     ages <- list(age = 0:(ages - 2L), max_age = ages - 1L)

@@ -75,13 +75,12 @@ impl Iterate {
 vectorised! {
     /// Divides `now` by its `total`, and gives its least and greatest ratio to `before`.
     fn normalise_and_compare[_](now: &'a mut [f64], total: f64, before: &'a [f64]) -> [f64; 2] {
-        // Where the total is itself tiny, rare cells lost their digits before they were divided by it.
-        let (scale, floor) = (1.0 / total, NEGLIGIBLE.max(SMALLEST / total));
+        let scale = 1.0 / total;
         // Positive numbers are ordered as their bits are, and those can be compared in vectors.
         let (mut least, mut greatest) = (u64::MAX, 0);
         for (now, before) in now.iter_mut().zip(before) {
             let share = *now * scale;
-            let ratio = ((share + floor) / (before + floor)).to_bits();
+            let ratio = ((share + NEGLIGIBLE) / (before + NEGLIGIBLE)).to_bits();
             (least, greatest) = (least.min(ratio), greatest.max(ratio));
             *now = if share < SMALLEST { 0.0 } else { share };
         }
