@@ -124,11 +124,48 @@ solve_equilibrium <- function(proto, from = NULL) {
     start <- equilibrium_start(map, proto, from)
     is_scaled <- is_frequency_dependent(map, start)
     near <- if (!is.null(from)) lineage_sizes(map, start)
-    state <- if (is_scaled) search_structure(map, start) else search_equilibrium(map, start, near)
-    state <- described_state(map, c(state, is_scaled = is_scaled))
-    c(state, list(eigenvalues = set_eigenvalues(map, state)))
+    state <- separate_equilibria(proto, map, start, is_scaled, near) %||% joint_equilibrium(map, start, is_scaled, near)
+    described_state(map, c(state, is_scaled = is_scaled))
   }))
   new_equilibrium(proto, found)
+}
+
+# The `population`, whether each lineage `is_alive`, their `searches`, and the leading `eigenvalues` of the sets.
+joint_equilibrium <- function(map, start, is_scaled, near) {
+  state <- if (is_scaled) search_structure(map, start) else search_equilibrium(map, start, near)
+  c(state, list(eigenvalues = set_eigenvalues(map, described_state(map, c(state, is_scaled = is_scaled)))))
+}
+
+# The same from each parameter set alone, so that the search in one does not build the kernels of all. NULL unless the
+# sets alone step as the whole model does, both from the start and from what they find.
+separate_equilibria <- function(proto, map, start, is_scaled, near) {
+  levels <- map$layout$levels
+  if (length(levels) == 1L) {
+    return(NULL)
+  }
+  spec <- model_spec(proto, model_kind(proto))
+  sets <- all_assignments(set_indices(proto))[levels]
+  after_start <- split(map$step(start)$after, map$sets)
+  starts <- split(start, map$sets)
+  nears <- if (!is.null(near)) split(near, lineage_sets(map$lineages))
+  states <- vector("list", length(sets))
+  for (set in seq_along(sets)) {
+    solve_alone <- function(own) {
+      if (identical(own$layout$levels, levels[set]) && is_near(own$step(starts[[set]])$after, after_start[[set]])) {
+        state <- joint_equilibrium(own, starts[[set]], is_scaled, nears[[set]])
+        c(state, list(after = own$step(state$population)$after))
+      }
+    }
+    # A kernel that reads another set's population cannot be built alone.
+    state <- catch_error(with_population_map(proto, solve_alone, spec_of_set(spec, sets[[set]])))
+    if (is.null(state)) {
+      return(NULL)
+    }
+    states[[set]] <- state
+  }
+  state <- do.call(Map, c(list(c), states))
+  is_same <- mapply(is_near, split(tried_step(map, state$population), map$sets), split(state$after, map$sets))
+  if (all(is_same)) state[names(state) != "after"]
 }
 
 # An empty lineage starts with one individual, spread evenly.

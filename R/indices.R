@@ -59,6 +59,21 @@ all_assignments <- function(indices) {
   sets[!names(sets) %in% indices[["drop_levels"]]]
 }
 
+# A model's `spec` with one parameter set, given as the level of each index. An index keeps all its levels if some
+# kernel lacks that one.
+spec_of_set <- function(spec, set) {
+  for (index in names(set)) {
+    levels <- lapply(spec$kernels, function(kernel) kernel$indices[[index]])
+    indexed <- which(lengths(levels) > 0L)
+    if (all(vapply(levels[indexed], function(own) set[[index]] %in% own, NA))) {
+      for (k in indexed) {
+        spec$kernels[[k]]$indices[[index]] <- set[[index]]
+      }
+    }
+  }
+  spec
+}
+
 # For each sub-kernel, the level of each of its indices and its age, as in the first parameter set that uses it.
 kernel_assignments <- function(ipm, layout) {
   sets <- index_assignments(ipm)

@@ -2,26 +2,11 @@
 
 # The growth rate of one side's parameter set in a changed model. The other sets are not built.
 rebuilt_growth <- function(side, spec) {
-  for (index in names(side$set)) {
-    spec$kernels <- narrowed_kernels(spec$kernels, index, side$set[[index]])
-  }
-  with_reopened(side, side$ipm$proto_ipm, spec, function(run) {
+  with_reopened(side, side$ipm$proto_ipm, spec_of_set(spec, side$set), function(run) {
     compile_run(run)
     links <- run$layout$links[match(side$layout$levels[side$level], run$layout$levels)]
     dominant_pairs(list(kernels = build_kernels(run), cells = run$layout$states$cells, links = links), "right")$values
   })
-}
-
-# A spec's kernels with one `level` of an index. If some kernel lacks that level, they keep them all.
-narrowed_kernels <- function(kernels, index, level) {
-  levels <- lapply(kernels, function(kernel) kernel$indices[[index]])
-  indexed <- which(lengths(levels) > 0L)
-  if (all(vapply(levels[indexed], function(own) level %in% own, NA))) {
-    for (k in indexed) {
-      kernels[[k]]$indices[[index]] <- level
-    }
-  }
-  kernels
 }
 
 side_parts <- function(side) {

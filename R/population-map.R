@@ -4,10 +4,10 @@
 
 # Gives `work(map)`. The map has the `layout`, the `lineages`, and `step(population)`, which gives the population
 # `after` one step and the `operators` of each lineage.
-with_population_map <- function(proto, work) {
+with_population_map <- function(proto, work, spec = NULL) {
   run <- new_run(proto, model_kind(proto), globalenv())
   on.exit(close_session(run$session))
-  open_run(run)
+  open_run(run, spec)
   layout <- run$layout
   lineages <- model_lineages(layout)
   sets <- rep(seq_along(layout$populations), each = sum(layout$states$cells))

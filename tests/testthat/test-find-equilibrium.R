@@ -93,6 +93,15 @@ test_that("each parameter set has its own equilibrium", {
   expect_invisible(plot(found))
 })
 
+test_that("parameter sets that crowd one another are solved together", {
+  model <- dynamics_model(
+    plogis(z_1 - 1), phi_site * exp(0.3 * z_1 - 0.01 * sum(n_z_site_t) - 0.002 * sum(n_z_a_t)),
+    data = list(phi_a = 2, phi_b = 3), sets = list(site = c("a", "b")), start = "n_z_site"
+  )
+  a <- log(2 * ricker_r0) / 0.012
+  expect_equal(find_equilibrium(model)$size, c(a = a, b = 100 * (log(3 * ricker_r0) - 0.002 * a)))
+})
+
 test_that("species coexist, exclude and eat one another", {
   rivals <- function(a) {
     dynamics_stages(list(
