@@ -83,7 +83,7 @@ step_forward <- function(course, part, population) {
 # From each cell, the total worth of what one part gives in one step. `values` are for the cells of the population.
 step_backward <- function(course, part, values = 1) {
   operators <- course_parts(course, part, course$by_year %||% course$operators)
-  values <- rep_len(values, length(course$cells$z))
+  values <- rep_len(values, sum(operators$cells))
   analyse_operators("powers", operators, side = "left", start = values, count = 1L)$powers[[1L]]
 }
 
@@ -190,9 +190,19 @@ describe_cells <- function(course, is_chosen) {
   places
 }
 
-# The chance of surviving from each cell. Quantities that are chances or variances rest on its being one.
-survival_chances <- function(course) {
-  survival <- step_backward(course, "survival")
+# Gives each course its chance of `survival` from each cell. One call of the engine serves all the parameter sets.
+with_survival <- function(courses) {
+  whole <- courses[[1L]]
+  if (length(courses) > 1L) {
+    whole$operators <- block_diagonal_operators(replace(whole$operators, "links", list(whole$layout$links)))
+  }
+  survival <- matrix(step_backward(whole, "survival"), ncol = length(courses))
+  Map(function(course, set) c(course, list(survival = survival[, set])), courses, seq_along(courses))
+}
+
+# Quantities that are chances or variances rest on survival's being a chance.
+check_survival <- function(course) {
+  survival <- course$survival
   is_over <- faults_reached(course, survival > 1.001)
   if (any(is_over)) {
     warn_ipm(
@@ -204,7 +214,6 @@ survival_chances <- function(course) {
       class = "survival_above_one"
     )
   }
-  survival
 }
 
 # Gives each course `from` as its `cohort`, in shares of one individual.
@@ -273,7 +282,8 @@ named_breeding <- function(course, by_kernel) {
 # among those that survive (`of_survivors`), the `chance` of breeding, and the share of survivors that have not
 # (`barren`). `rate` is what `breeding_rate()` gives.
 breeding_law <- function(course, rate) {
-  survival <- survival_chances(course)
+  check_survival(course)
+  survival <- course$survival
   mean <- step_backward(course, "reproduction")
   named <- ifelse(mean > 0, named_breeding(course, rate$by_kernel), 0)
   law <- course$cycle$law

@@ -8,7 +8,8 @@
 #' the equal chances that it was built with. `kernel_seq` gives others, also to the parameter sets of a deterministic
 #' model. Results are expectations over all futures, so R0 exceeds one when the *mean* population grows, which it can do
 #' while the stochastic growth rate is negative. Newborns are those of that mean population; any other `from` meets each
-#' environment with its long-run chance.
+#' environment with its long-run chance. Where years are independent, the same results come from the mean kernel, at a
+#' cost in proportion to the number of parameter sets.
 #'
 #' @section Immortal individuals:
 #' If some individuals never die, or are expected to live for more than a million steps, there is an error that names
@@ -108,7 +109,7 @@ life_expectancy <- function(ipm, from = NULL, kernel_seq = NULL) {
   moments_table(life_courses(ipm, "life_expectancy", kernel_seq), from, "Life expectancy", function(course) {
     ones <- rep(1, length(course$cells$z))
     moments <- lifetime_moments(course, mean = ones, square = ones, of_survivors = ones)
-    survival_chances(course)
+    check_survival(course)
     moments
   })
 }
@@ -130,7 +131,7 @@ passage_time <- function(ipm, threshold, from = NULL, kernel_seq = NULL) {
   courses <- life_courses(ipm, "passage_time", kernel_seq)
   has_arrived <- arrived_cells(if (!missing(threshold)) threshold, courses[[1L]]$layout)
   moments_table(courses, from, paste("Passage to", paste(threshold, collapse = " or ")), function(course) {
-    survival_chances(course)
+    check_survival(course)
     is_there <- rep(as.double(has_arrived), length(course$levels))
     arrivals <- step_backward(course, "survival", is_there) * (1 - is_there)
     sums <- lifetime_sums(course, arrivals, count = 3L, kept = 1 - is_there)
@@ -169,6 +170,7 @@ arrived_cells <- function(threshold, layout) {
 # `moments(course)` gives the `first` and the `second` for each cell, and the `probability` of any event that they are
 # confined to.
 moments_table <- function(courses, from, title, moments) {
+  courses <- with_survival(courses)
   parts <- lapply(if (is.null(from)) courses else with_cohorts(courses, from), function(course) {
     found <- moments(course)
     if (!is.null(from)) {
@@ -209,8 +211,9 @@ moments_table <- function(courses, from, title, moments) {
 #' @export
 life_table <- function(ipm, max_age = 50, from = "newborn", kernel_seq = NULL) {
   ages <- seq(0L, check_count(max_age, "max_age", least = 0, most = 1e6))
-  parts <- lapply(with_cohorts(life_courses(ipm, "life_table", kernel_seq), from), function(course) {
-    survival_chances(course)
+  courses <- with_survival(life_courses(ipm, "life_table", kernel_seq))
+  parts <- lapply(with_cohorts(courses, from), function(course) {
+    check_survival(course)
     fertility <- mean_over_years(course, step_backward(course, "reproduction"))
     found <- analyse_operators(
       "life_table", course_parts(course, "survival"), fertility = fertility, cohort = course$cohort, ages = length(ages)
@@ -223,7 +226,7 @@ life_table <- function(ipm, max_age = 50, from = "newborn", kernel_seq = NULL) {
 #' @rdname life_table
 #' @export
 first_reproduction <- function(ipm, from = "newborn", kernel_seq = NULL) {
-  courses <- life_courses(ipm, "first_reproduction", kernel_seq)
+  courses <- with_survival(life_courses(ipm, "first_reproduction", kernel_seq))
   rate <- breeding_rate(courses[[1L]])
   parts <- lapply(with_cohorts(courses, from), function(course) {
     law <- breeding_law(course, rate)

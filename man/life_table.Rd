@@ -44,7 +44,8 @@ A kernel-resampled model is analysed by the compound kernel of size and environm
 the equal chances that it was built with. \code{kernel_seq} gives others, also to the parameter sets of a deterministic
 model. Results are expectations over all futures, so R0 exceeds one when the \emph{mean} population grows, which it can do
 while the stochastic growth rate is negative. Newborns are those of that mean population; any other \code{from} meets each
-environment with its long-run chance.
+environment with its long-run chance. Where years are independent, the same results come from the mean kernel, at a
+cost in proportion to the number of parameter sets.
 }
 
 \examples{
