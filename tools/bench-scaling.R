@@ -18,7 +18,7 @@ offspring <- function(is_crowded, population) {
 }
 
 # Each set has a parameter of its own, which moves survival and growth.
-with_sets <- function(count, is_crowded, type = "det", population = quote(n_z_t)) {
+with_sets <- function(count, is_crowded, type = "det", population = quote(n_z_set_t)) {
   data <- c(plant, stats::setNames(as.list(0.25 * sin(seq_len(count))), paste0("good_", seq_len(count))))
   add <- function(model, name, formula, ...) {
     define_kernel(
@@ -42,7 +42,14 @@ with_sets <- function(count, is_crowded, type = "det", population = quote(n_z_t)
 }
 
 with_years <- function(count, is_crowded) {
-  define_pop_state(with_sets(count, is_crowded, c("stoch", "kern")), n_z = rep(1, cells))
+  define_pop_state(with_sets(count, is_crowded, c("stoch", "kern"), quote(n_z_t)), n_z = rep(1, cells))
+}
+
+# On this mesh, the population of 50,000 steps takes 80 MB.
+with_fine_mesh <- function(model) {
+  model %>%
+    define_domains(z = c(-4, 8, 200)) %>%
+    define_pop_state(n_z = rep(1, 200))
 }
 
 with_ages <- function(count, is_crowded) {
@@ -57,7 +64,7 @@ with_ages <- function(count, is_crowded) {
     ) %>%
     add(
       "F_age", quote(flowers * seeds * dnorm(z_2, 0, r_sd) * d_z),
-      flowers = plogis(z_1 + age / !!count), seeds = !!offspring(is_crowded, quote(n_z_0_t))
+      flowers = plogis(z_1 + age / !!count), seeds = !!offspring(is_crowded, quote(n_z_1_t))
     ) %>%
     define_impl(make_impl_args_list(c("P_age", "F_age"), rep("midpoint", 2), rep("z_age", 2), c("z_age", "z_0"))) %>%
     define_domains(z = c(-4, 8, cells)) %>%
@@ -71,11 +78,6 @@ ring <- function(count, distances, shares) {
   replace(matrix(0, count, count), cbind((from - 1 + distances) %% count + 1, from), shares)
 }
 
-with_patches <- function(count, is_crowded) {
-  local <- with_sets(count, is_crowded, population = quote(n_z_set_t))
-  define_patches(local, "set", list(F_set = ring(count, -1:1, c(0.1, 0.8, 0.1))))
-}
-
 # Three sets can follow each, and the farthest of them keeps the chain's memory short at every size.
 sparse_chain <- function(count) {
   chances <- ring(count, 0:1, c(0.3, 0.4))
@@ -83,13 +85,19 @@ sparse_chain <- function(count) {
   replace(chances, jumps, chances[jumps] + 0.3)
 }
 
+# Seeds move round a ring. Where each patch crowds itself, they also jump, or the search finds no equilibrium.
+with_patches <- function(count, is_crowded) {
+  dispersal <- if (is_crowded) sparse_chain(count) else ring(count, -1:1, c(0.1, 0.8, 0.1))
+  define_patches(with_sets(count, is_crowded), "set", list(F_set = dispersal))
+}
+
 families <- list(
-  sets = list(size = 50, define = function(count, is_crowded) with_sets(count, is_crowded, "det", quote(n_z_set_t))),
+  sets = list(size = 50, define = with_sets),
   years = list(size = 50, define = with_years, kernel_seq = function(count) "internal"),
   markov = list(size = 50, define = with_years, kernel_seq = sparse_chain),
   ages = list(size = 20, define = with_ages),
   patches = list(size = 10, define = with_patches),
-  steps = list(size = 5000, define = function(count, is_crowded) with_years(20, is_crowded))
+  steps = list(size = 5000, define = function(count, is_crowded) with_fine_mesh(with_years(20, is_crowded)))
 )
 
 # What the jobs read. Each part is made when it is first needed.
@@ -154,7 +162,7 @@ jobs <- list(
   `parameter_sensitivity, R0` = job(parameter_sensitivity(ipm, net_reproductive_rate, "f0")),
   vital_rate_sensitivity = job(vital_rate_sensitivity(ipm, "s")),
   ltre = job(ltre(treated, ipm), constant),
-  `ltre, rate` = job(ltre(treated, ipm, "vital_rate"), c("sets", "ages")),
+  `ltre, rate` = job(ltre(treated, ipm, "vital_rate"), c("sets", "ages"), size = 20),
   `ltre, entry` = job(ltre(treated, ipm, "entry"), c("ages", "patches")),
   confint = job(confint(ipm, se = c(s0 = 0.1, f0 = 0.1))),
   spread_speed = job(spread_speed(ipm, stats::setNames(seeds, model$kernel_id[2])), c("sets", "ages")),
@@ -169,24 +177,35 @@ jobs <- list(
   check_ipm = job(check_ipm(ipm)),
   refine_mesh = job(refine_mesh(ipm)),
   explain_ipm = job(explain_ipm(model)),
-  find_equilibrium = job(find_equilibrium(crowded), constant, size = 3),
-  `parameter_sensitivity, equilibrium` = job(parameter_sensitivity(equilibrium, parameters = "f0"), constant, size = 3),
-  invasion_fitness = job(invasion_fitness(crowded, "s0", -0.6, -0.5, 100, kernel_seq = kernel_seq, seed = 1), size = 3)
+  find_equilibrium = job(find_equilibrium(crowded), constant, size = 2),
+  `parameter_sensitivity, equilibrium` = job(parameter_sensitivity(equilibrium, parameters = "f0"), constant, size = 2),
+  invasion_fitness = job(invasion_fitness(crowded, "s0", -0.6, -0.5, 100, kernel_seq = kernel_seq, seed = 1), size = 2)
 )
 
-# The mean of the runs that fit in a fifth of a second. The first makes the job's inputs, so it does not count.
+# The mean of the runs that fit in a fifth of a second. The first may load code, so it counts only if it is long.
 milliseconds <- function(code, parts) {
-  used <- function() sum(proc.time()[1:2])
-  run <- function() suppressMessages(suppressWarnings(eval(code, parts)))
-  set.seed(1)
-  run()
-  began <- used()
-  runs <- 0
-  while (used() - began < 0.2) {
-    run()
-    runs <- runs + 1
+  quietly <- function(code) suppressMessages(suppressWarnings(code))
+  mean_over <- function(seconds) {
+    used <- function() sum(proc.time()[1:2])
+    began <- used()
+    runs <- 0
+    while (runs == 0 || used() - began < seconds) {
+      quietly(eval(code, parts))
+      runs <- runs + 1
+    }
+    1000 * (used() - began) / runs
   }
-  1000 * (used() - began) / runs
+  set.seed(1)
+  quietly(mget(intersect(all.vars(code), names(parts)), parts))
+  first <- mean_over(0)
+  if (first > 1000) first else mean_over(0.2)
+}
+
+time_row <- function(row, code, subjects, quadratic) {
+  times <- vapply(subjects, milliseconds, 0, code = code)
+  ratio <- times[2] / times[1]
+  note <- if (!is.null(quadratic)) paste("quadratic:", quadratic) else if (ratio > 15) "over 15" else ""
+  cat(sprintf("%-44s %6d %9.2f %9.2f %6.1f  %s\n", row, subjects$small$size, times[1], times[2], ratio, note))
 }
 
 time_family <- function(family, pattern, factor) {
@@ -198,11 +217,10 @@ time_family <- function(family, pattern, factor) {
       if (!identical(subjects$small$size, size)) {
         subjects <- lapply(c(small = size, large = 10 * size), subject, family = families[[family]])
       }
-      times <- vapply(subjects, milliseconds, 0, code = jobs[[name]]$code)
-      ratio <- times[2] / times[1]
-      quadratic <- as.list(jobs[[name]]$quadratic)[[family]]
-      note <- if (!is.null(quadratic)) paste("quadratic:", quadratic) else if (ratio > 15) "over 15" else ""
-      cat(sprintf("%-44s %6d %9.2f %9.2f %6.1f  %s\n", row, size, times[1], times[2], ratio, note))
+      tryCatch(
+        time_row(row, jobs[[name]]$code, subjects, as.list(jobs[[name]]$quadratic)[[family]]),
+        ipmrs_error = function(error) cat(sprintf("%-44s %6d  refused: %s\n", row, size, class(error)[1]))
+      )
     }
   }
 }
