@@ -7,7 +7,7 @@ use crate::stored::Reader;
 use crate::view::View;
 use ipmrs_core::analysis::life::{self, Reward};
 use ipmrs_core::analysis::path::{self, Path, Visit};
-use ipmrs_core::build::{Builder, Reverse};
+use ipmrs_core::builder::{Builder, Reverse};
 use ipmrs_core::error::Result;
 use ipmrs_core::field::Shape;
 use ipmrs_core::kernel::Kernel;

@@ -12,15 +12,15 @@ use crate::stored::write_kernels;
 use crate::sweep::Sweeping;
 use crate::view::View;
 use extendr_api::Robj;
-use ipmrs_core::build::{Builder, Halt, Inputs, Request};
-use ipmrs_core::compile::{Answers, Assumption, Outcome, compile, describe};
+use ipmrs_core::builder::{Builder, Halt, Inputs, Request};
+use ipmrs_core::compile::{Answers, Assumption, Outcome, compile};
 use ipmrs_core::error::Result;
 use ipmrs_core::explain::explain;
 use ipmrs_core::graph::Needs;
 use ipmrs_core::iterate::{History, Iteration, Progress, Settings};
 use ipmrs_core::layout::Layout;
 use ipmrs_core::model::Model;
-use ipmrs_core::plan::{Method, Plan};
+use ipmrs_core::plan::{Method, Plan, describe};
 use ipmrs_core::syntax::Expr;
 use std::sync::Arc;
 

@@ -4,7 +4,7 @@ use crate::draws::read_draws;
 use crate::output::{Output, record};
 use crate::session::Session;
 use crate::view::View;
-use ipmrs_core::build::Request;
+use ipmrs_core::builder::Request;
 use ipmrs_core::error::Result;
 use ipmrs_core::graph::Needs;
 use ipmrs_core::memory::check_room;

@@ -3,7 +3,7 @@
 use crate::output::{Output, record};
 use crate::session::Session;
 use crate::view::View;
-use ipmrs_core::build::Request;
+use ipmrs_core::builder::Request;
 use ipmrs_core::error::Result;
 use ipmrs_core::plan::Method;
 use ipmrs_core::sweep::{Outcome, Sweep};

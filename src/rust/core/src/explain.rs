@@ -1,9 +1,8 @@
 //! How each term of a plan is computed.
 
-use crate::compile::FORMULA;
 use crate::field::Shape;
 use crate::graph::{Action, Needs, NodeId};
-use crate::plan::{Method, Plan, TermPlan};
+use crate::plan::{FORMULA, Method, Plan, TermPlan};
 use crate::syntax::Name;
 
 pub struct Explanation {

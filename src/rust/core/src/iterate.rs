@@ -1,6 +1,6 @@
 //! Projects a model's populations step by step, and keeps every vector.
 
-use crate::build::{Builder, Halt, Inputs, Request};
+use crate::builder::{Builder, Halt, Inputs, Request};
 use crate::error::Result;
 use crate::graph::Needs;
 use crate::kernel::Kernel;

@@ -3,7 +3,7 @@
 //! and says which.
 
 pub mod analysis;
-pub mod build;
+pub mod builder;
 pub mod compile;
 pub mod data;
 pub mod error;

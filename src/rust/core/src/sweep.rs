@@ -3,7 +3,7 @@
 //! The swept parameters are the plan's environment, and a row is one step, so only what depends on
 //! them is computed again. No row starts from another's answer, so results do not depend on the threads.
 
-use crate::build::{Builder, Built, Halt, Inputs, Request};
+use crate::builder::{Builder, Built, Halt, Inputs, Request};
 use crate::error::Result;
 use crate::graph::{Needs, NodeId};
 use crate::iterate::TIME_SLICE;

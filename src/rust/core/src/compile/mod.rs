@@ -18,13 +18,11 @@ mod nesting;
 mod predict;
 mod questions;
 mod sums;
-mod trace;
 mod value;
 mod widths;
 
 pub use builtins::known_functions;
 pub use questions::{Answers, Assumption};
-pub use trace::Trace;
 
 use crate::error::{Problem, Result};
 use crate::field::Shape;
@@ -33,7 +31,7 @@ use crate::layout::{Layout, Share, SubKernel};
 use crate::memory::check_room;
 use crate::model::Model;
 use crate::ops::Binary;
-use crate::plan::{ExternalCall, KernelPlan, Plan, Slot, Watch};
+use crate::plan::{ExternalCall, FORMULA, KernelPlan, Plan, Slot, Trace, Watch, check_length, describe};
 use crate::syntax::{Expr, Handle, Name};
 use lower::Lowering;
 use names::ModelNames;
@@ -43,19 +41,11 @@ use std::cell::RefCell;
 use std::sync::Arc;
 use value::{Extent, Numbers, Stop, Value};
 
-/// The name under which a kernel's formula stands among its terms.
-pub const FORMULA: &str = ".formula";
-
 const BREEDING: &str = ".breeding";
 
 /// The graph grows by doubling, so there must always be room for as much again.
 const KERNELS_BETWEEN_CHECKS: usize = 1024;
 const NUMBERS_IN_A_NODE: usize = 64;
-
-/// A term as the subject of a message.
-pub fn describe(kernel: &str, term: &str) -> String {
-    if term == FORMULA { format!("The formula of kernel `{kernel}`") } else { format!("`{term}` of kernel `{kernel}`") }
-}
 
 pub enum Outcome {
     /// The plan holds if R confirms the assumptions.
@@ -215,7 +205,7 @@ impl Lowering<'_, '_> {
                     .into())
             }
             Extent::Length(length) if length != self.grid.1 => {
-                self.compiler.warnings.extend(crate::build::check_length(length, self.grid, name, &FORMULA.into())?);
+                self.compiler.warnings.extend(check_length(length, self.grid, name, &FORMULA.into())?);
                 Ok(self.compiler.graph.add(Action::Recycle(length, self.grid), vec![numbers.node]))
             }
             _ => Ok(numbers.node),

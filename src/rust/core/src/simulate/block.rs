@@ -7,7 +7,7 @@ use super::Simulation;
 use super::individuals::make_whole;
 use super::replicate::{Phase, Replicate};
 use super::step::{Scratch, Step};
-use crate::build::{Builder, Built, Halt, Inputs, Request};
+use crate::builder::{Builder, Built, Halt, Inputs, Request};
 use crate::error::{Problem, Result};
 use crate::graph::Needs;
 use crate::threads::Threads;

@@ -1,6 +1,6 @@
 //! A step for whole individuals, each of which lives, moves and breeds by chance.
 
-use crate::build::Builder;
+use crate::builder::Builder;
 use crate::error::{Problem, Result, brief};
 use crate::projection::{Direction, Projection, Workspace};
 use crate::stats::Family;

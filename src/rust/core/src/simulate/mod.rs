@@ -10,7 +10,7 @@ mod step;
 pub use block::{Block, Columns, Need};
 pub use individuals::{Law, LifeCycle};
 
-use crate::build::Builder;
+use crate::builder::Builder;
 use crate::error::Result;
 use crate::graph::Needs;
 use crate::iterate::TIME_SLICE;

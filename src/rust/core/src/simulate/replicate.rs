@@ -3,7 +3,7 @@
 use super::individuals::make_whole;
 use super::population::Population;
 use super::{Sequence, Simulation};
-use crate::build::{Builder, Built, Inputs};
+use crate::builder::{Builder, Built, Inputs};
 use crate::error::Problem;
 use crate::iterate::Environments;
 use rand::{RngExt, SeedableRng};

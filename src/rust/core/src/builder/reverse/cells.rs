@@ -2,7 +2,7 @@
 //! that matter, and is then run backward.
 
 use super::Reverse;
-use crate::build::factor::Role;
+use crate::builder::factor::Role;
 use crate::field::Field;
 use crate::graph::NodeId;
 use crate::kernel::{CellProgram, Core, Instruction};

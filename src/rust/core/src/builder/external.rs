@@ -1,12 +1,10 @@
 //! The calls that R evaluates: what to ask, and where the answers are kept.
 
 use super::{Builder, Built, Halt, Inputs};
-use crate::compile::describe;
 use crate::error::{Problem, Result};
 use crate::field::{Field, Shape};
-use crate::graph::{Action, Needs, NodeId, Size};
-use crate::plan::Method;
-use crate::syntax::Name;
+use crate::graph::{Action, Needs, NodeId};
+use crate::plan::{Method, check_length, describe};
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -38,23 +36,6 @@ pub struct Request {
     /// The shape and the length of one step's rows.
     shape: Shape,
     rows: usize,
-}
-
-/// Refuses a vector that cannot fill a grid, and warns of one that does not fill it evenly.
-pub fn check_length(length: usize, (rows, cols): Size, kernel: &Name, term: &Name) -> Result<Option<Problem>> {
-    let cells = rows * cols;
-    let problem = |class| {
-        Problem::new(class, format!("{} gives {length} values for a grid of {cells} cells.", describe(kernel, term)))
-            .hint("A term must have one value, one for each mesh point, or one for each cell.")
-            .in_kernel(kernel)
-            .in_term(term)
-    };
-    match length {
-        1.. if cells.is_multiple_of(length) => Ok(None),
-        1.. if cells == 1 => Ok(Some(problem("extra_values"))),
-        1.. if length < cells => Ok(Some(problem("uneven_recycling"))),
-        _ => Err(problem("wrong_length")),
-    }
 }
 
 impl Builder {

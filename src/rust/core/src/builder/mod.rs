@@ -7,7 +7,7 @@ mod factor;
 mod reverse;
 mod watch;
 
-pub use external::{Request, check_length};
+pub use external::Request;
 pub use reverse::Reverse;
 
 use crate::error::{Problem, Result};

@@ -1,6 +1,11 @@
 //! What the compiler makes of a model.
 
-use crate::compile::Trace;
+mod terms;
+mod trace;
+
+pub use terms::{FORMULA, check_length, describe};
+pub use trace::Trace;
+
 use crate::error::Problem;
 use crate::graph::{Graph, Needs, NodeId, Size};
 use crate::layout::Layout;

@@ -1,11 +1,11 @@
 //! Finds the term that made a kernel's entries missing, infinite or negative.
 
 use super::{Builder, NEGLIGIBLE};
-use crate::compile::FORMULA;
 use crate::error::{Problem, brief};
 use crate::field::Shape;
 use crate::graph::{Action, NodeId};
 use crate::ops::{Binary, Op};
+use crate::plan::FORMULA;
 use crate::stats::Family;
 use crate::syntax::Name;
 
