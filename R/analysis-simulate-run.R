@@ -76,7 +76,6 @@ run_wave <- function(run, input, draws, progress) {
     output <- resume(run$session, "advance_wave", input)
     add_warnings(run, output$warnings)
     progress(output$steps)
-    check_interrupt()
     if (output$is_done) {
       return(invisible())
     }

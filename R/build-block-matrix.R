@@ -25,7 +25,7 @@ split_blocks <- function(blocks) {
 }
 
 parse_block <- function(text) {
-  tryCatch(str2lang(text), error = function(error) {
+  catch_error(str2lang(text), function(error) {
     abort_ipm("{.val {text}} cannot be read as blocks of a matrix.", class = "bad_blocks", parent = error)
   })
 }
@@ -103,7 +103,7 @@ bind_blocks <- function(blocks, kernels, count) {
 # A block sees the sub-kernels and arithmetic, and nothing else.
 evaluate_block <- function(block, kernels) {
   arithmetic <- list2env(mget(c("+", "-", "*", "/", "^", "(", "%*%", "t"), baseenv()), parent = emptyenv())
-  tryCatch(eval(block, kernels, arithmetic), error = function(error) {
+  catch_error(eval(block, kernels, arithmetic), function(error) {
     abort_ipm("The block {.code {expression_text(block)}} cannot be computed.", class = "bad_blocks", parent = error)
   })
 }

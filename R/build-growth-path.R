@@ -45,7 +45,7 @@ cycle_positions <- function(cycle, layout, kind) {
       class = "wrong_model"
     )
   }
-  labels <- if (is.atomic(cycle)) level_labels(cycle)
+  labels <- if (is.atomic(cycle)) level_labels(check_length(cycle, "cycle"))
   if (length(labels) == 0L || !all(labels %in% layout$levels)) {
     abort_ipm("{.arg cycle} must be labels of parameter sets. They are {.val {layout$levels}}.", class = "bad_sequence")
   }

@@ -5,6 +5,8 @@ choose_sequence <- function(kernel_seq, levels, steps) {
   if (identical(levels, "")) {
     return(NULL)
   }
+  check_count(steps, "iterations", most = job_limits$values)
+  check_length(kernel_seq, "kernel_seq")
   labels <- if (is_markov(kernel_seq)) {
     levels[markov_sequence(markov_matrix(kernel_seq, levels), steps)]
   } else if (is_unset(kernel_seq) || identical(kernel_seq, "internal")) {

@@ -112,6 +112,7 @@ new_progress <- function(total, name, env = parent.frame()) {
   began <- NULL
   bar <- NULL
   function(done) {
+    check_interrupt()
     now <- proc.time()[[3L]]
     began <<- began %||% now
     if (is.null(bar) && now - began > 0.3) {
@@ -119,8 +120,6 @@ new_progress <- function(total, name, env = parent.frame()) {
     }
     if (!is.null(bar)) {
       cli::cli_progress_update(set = done, id = bar, .envir = env)
-      # R looks for an interrupt only once in a thousand evaluations, which may be many slices of the engine's time.
-      Sys.sleep(0)
     }
   }
 }

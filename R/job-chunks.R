@@ -58,7 +58,6 @@ map_chunks <- function(table, work, data, seed, checkpoint = NULL, name = "Worki
   done <- length(results) - length(waiting)
   progress(done)
   finish <- function(chunk, result) {
-    check_interrupt()
     results[[chunk]] <<- result
     done <<- done + 1L
     progress(done)

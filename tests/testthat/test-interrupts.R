@@ -87,5 +87,5 @@ test_that("no other function handles all errors", {
   }
   functions <- Filter(is.function, as.list(asNamespace("ipmrs")))
   found <- names(Filter(function(fun) catches_all(body(fun)), functions))
-  expect_setequal(found, c("catch_error", "explain_error", "parse_block", "evaluate_block"))
+  expect_setequal(found, c("catch_error", "explain_error"))
 })

@@ -132,6 +132,10 @@ test_that("a job that could never finish is refused by its argument", {
 test_that("a long sequence is refused before its values are read", {
   ipm <- make_ipm(example_proto_ipm())
   too_large(sweep_parameters(ipm, list(g_sd = 1:1e9)), "`values`", "rows")
+  years <- make_ipm(analysis_years(), kernel_seq = rep(1:2, 25))
+  too_large(make_ipm(analysis_years(), kernel_seq = 1:1e9), "`kernel_seq`")
+  too_large(left_ev(years, iterations = 1e9, kernel_seq = "internal"), "`iterations`")
+  too_large(lambda(years, cycle = 1:1e9), "`cycle`")
   too_large(conv_plot(ipm, 1:1e9), "`iterations`")
   too_large(collapse_pop_state(ipm, 1:1e9, large = z > 1), "`time_step`")
   too_large(discretize_pop_vector(1:1e9, 10), "`trait_values`")
@@ -183,6 +187,7 @@ test_that("a process under ulimit refuses what does not fit, and goes on", {
   skip_if_not(Sys.info()[["sysname"]] == "Linux")
   script <- withr::local_tempfile(lines = deparse(quote({
     library(ipmrs)
+    options(ipmrs.threads = 40L)
     mesh <- function(cells) update(example_proto_ipm(), domains = list(z = c(-3.5, 7, cells)))
     refusal <- function(code) tryCatch(class(code)[1L], ipmrs_too_large = function(error) "refused")
     writeLines(c(
@@ -190,7 +195,8 @@ test_that("a process under ulimit refuses what does not fit, and goes on", {
       refusal(make_ipm(mesh(1e7), iterate = FALSE)),
       refusal(make_ipm(mesh(2e5), iterate = FALSE)),
       refusal(kernel_elasticity(make_ipm(mesh(4000)))),
-      refusal(lambda(make_ipm(mesh(100))))
+      refusal(sweep_parameters(mesh(100), list(g_sd = 1 + 1:5000 / 1e4))$lambda),
+      refusal(numeric(4e7))
     ))
   })))
   withr::local_envvar(
@@ -198,7 +204,7 @@ test_that("a process under ulimit refuses what does not fit, and goes on", {
   )
   for (flag in c("-v", "-d")) {
     command <- paste("ulimit", flag, "1000000 &&", shQuote(file.path(R.home("bin"), "Rscript")), shQuote(script))
-    expect_identical(system(command, intern = TRUE), c(rep("refused", 4L), "numeric"))
+    expect_identical(system(command, intern = TRUE), rep(c("refused", "numeric"), c(4L, 2L)))
   }
 })
 

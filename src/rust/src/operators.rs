@@ -8,11 +8,15 @@ use ipmrs_core::error::{Problem, Result};
 use ipmrs_core::iterate::Cohort;
 use ipmrs_core::kernel::Kernel;
 use ipmrs_core::limits::MAX_CELLS;
+use ipmrs_core::memory::{check_room, reserve};
 use ipmrs_core::projection::{Block, Direction, Projection};
 use ipmrs_core::solve;
 
 /// Power iteration usually settles in a few dozen steps.
 const USUAL_STEPS: f64 = 50.0;
+
+/// About how many vectors of the population an analysis holds in plain allocations.
+const WORKING_VECTORS: usize = 16;
 
 pub fn direction(name: View) -> Direction {
     if name.name().as_deref() == Some("left") { Direction::Left } else { Direction::Right }
@@ -21,6 +25,7 @@ pub fn direction(name: View) -> Direction {
 /// One projection for each set of `links`, which join the `states` by the named `kernels`, each
 /// times its link's `weight` if there is one.
 pub fn read_projections(spec: View, machine: Machine) -> Result<Vec<Projection>> {
+    check_room(numbers_to_read(spec, machine), "an analysis of this model")?;
     let (mut reader, names) = (Reader::default(), spec.get("kernels").element_names());
     let kernels: Vec<Kernel> =
         spec.get("kernels").items().map(|stored| reader.kernel(stored)).collect::<Result<_>>()?;
@@ -67,6 +72,17 @@ pub fn read_projections(spec: View, machine: Machine) -> Result<Vec<Projection>>
     spec.get("links").items().map(projection).collect()
 }
 
+/// The factors of the sub-kernels, and the vectors of each projection that may be at work.
+fn numbers_to_read(spec: View, machine: Machine) -> usize {
+    let sides = |stored: View| stored.attribute(c"dim").numbers().unwrap_or_default().iter().sum::<f64>();
+    let factors: f64 = spec.get("kernels").items().map(|stored| sides(stored) + 100.0).sum();
+    // A larger state is damaged, which has its own error.
+    let size: f64 =
+        spec.get("cells").numbers().unwrap_or_default().iter().filter(|&&cells| cells <= MAX_CELLS as f64).sum();
+    let at_work = spec.get("links").length().min(machine.threads.0);
+    (factors + size * (WORKING_VECTORS * at_work) as f64) as usize
+}
+
 /// The dominant eigenvalues alone. The last column of each population's `histories` is where the search for one starts.
 pub fn dominant_values(spec: View, histories: View, machine: Machine) -> Result<Output> {
     let last = |state: View| {
@@ -95,7 +111,7 @@ pub fn dominant(spec: View, side: View, machine: Machine) -> Result<Output> {
 pub fn project(spec: View, side: View, sequence: View, start: View, machine: Machine) -> Result<Output> {
     let (projections, direction) = (read_projections(spec, machine)?, direction(side));
     let mut cohort = Cohort::new(start.numbers().unwrap_or_default().into_owned());
-    let mut vectors = Vec::new();
+    let mut vectors = reserve(cohort.now.len().saturating_mul(sequence.length()), "the vectors of every step")?;
     for set in sequence.positions() {
         cohort.step(&projections[set], direction, true);
         vectors.extend_from_slice(&cohort.now);

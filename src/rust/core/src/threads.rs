@@ -1,6 +1,7 @@
 //! The thread pool, and the rule for when to use it.
 
 use crate::interrupt::{self, Signal};
+use crate::memory::threads_that_fit;
 use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -14,6 +15,7 @@ const STACK_BYTES: usize = 16 << 20;
 
 struct Pool {
     process: u32,
+    wanted: Threads,
     threads: Arc<ThreadPool>,
 }
 
@@ -65,12 +67,13 @@ impl Threads {
         match slot.take() {
             // A forked child inherits the pool but none of its threads, and would wait on them for ever.
             Some(inherited) if inherited.process != process => std::mem::forget(inherited),
-            Some(pool) if pool.threads.current_num_threads() == self.0 => *slot = Some(pool),
+            Some(pool) if pool.wanted == self => *slot = Some(pool),
             _ => {}
         }
         if slot.is_none() {
-            let threads = ThreadPoolBuilder::new().num_threads(self.0).stack_size(STACK_BYTES).build().ok()?;
-            *slot = Some(Pool { process, threads: Arc::new(threads) });
+            let count = Some(self.0.min(threads_that_fit(STACK_BYTES))).filter(|&count| count > 1)?;
+            let threads = ThreadPoolBuilder::new().num_threads(count).stack_size(STACK_BYTES).build().ok()?;
+            *slot = Some(Pool { process, wanted: self, threads: Arc::new(threads) });
         }
         slot.as_ref().map(|pool| pool.threads.clone())
     }

@@ -24,6 +24,13 @@ pub fn free_bytes() -> f64 {
     (System::real().free() - 8.0 * HEADROOM as f64).max(0.0)
 }
 
+/// `ulimit -v` counts each thread's stack, and the arena that glibc maps for it. Threads may take a
+/// quarter of what it leaves.
+pub fn threads_that_fit(stack_bytes: usize) -> usize {
+    const ARENA_BYTES: usize = 64 << 20;
+    (System::real().free_under_ulimits() / 4.0 / (stack_bytes + ARENA_BYTES) as f64) as usize
+}
+
 /// Many small requests fill memory as surely as a large one.
 fn may_fit(count: usize) -> bool {
     let counted = count.min(BETWEEN_READINGS);
