@@ -89,15 +89,6 @@ check_row <- function(check, value, is_bad, advice, kernel = NA_character_, stat
   ))
 }
 
-# A number for a sentence.
-in_brief <- function(value, digits = 3L) {
-  sprintf("%.*g", digits, value)
-}
-
-in_percent <- function(share) {
-  paste0(in_brief(100 * share, if (share > 0.99) 3L else 2L), "%")
-}
-
 domains_code <- function(domains) {
   bounds <- vapply(domains, function(domain) toString(in_brief(zapsmall(domain, 12L), 6L)), "")
   sprintf("`update(model, domains = list(%s))`", toString(sprintf("%s = c(%s)", names(domains), bounds)))

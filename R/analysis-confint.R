@@ -201,22 +201,3 @@ print.ipmrs_interval <- function(x, ...) {
   )))
   invisible(x)
 }
-
-#' @rdname confint.ipmr_ipm
-#' @param metric The name of the row to show. By default, the first.
-#' @param type `"distribution"` or `"variance"`.
-#' @export
-plot.ipmrs_interval <- function(x, metric = NULL, type = "distribution", ...) {
-  check_format(x)
-  metric <- check_choice(metric %||% rownames(x)[1L], rownames(x), "metric")
-  position <- match(metric, rownames(x))
-  estimate <- attr(x, "estimate")[[position]]
-  if (check_choice(type, c("distribution", "variance"), "type") == "variance") {
-    plot_variance_shares(attr(x, "variance"), metric, ...)
-  } else if (is.null(attr(x, "draws"))) {
-    plot_normal_interval(estimate, attr(x, "se")[[position]], x[position, ], metric, ...)
-  } else {
-    plot_distribution(attr(x, "draws")[, position], x[position, ], estimate, metric, ...)
-  }
-  invisible(x)
-}

@@ -1,25 +1,5 @@
 # Derivatives along a growth path: exact ones from the engine's reverse pass, and the flows that are differenced.
 
-# Opens a model again, quietly and on the path's random numbers, and gives `work(run)`.
-with_reopened <- function(path, proto, spec, work) {
-  run <- new_run(proto, path$kind, globalenv())
-  on.exit(close_session(run$session))
-  commonly <- path$commonly %||% with_own_stream
-  commonly(suppressMessages(suppressWarnings({
-    open_run(run, spec)
-    work(run)
-  })))
-}
-
-# The sub-kernels of a changed model: those of every step, if it builds them at each.
-run_kernels <- function(path, proto = path$ipm$proto_ipm, spec = model_spec(proto, path$kind)) {
-  settings <- list(
-    steps = if (path$kind$rebuilds) length(path$run_levels), kernel_seq = path$layout$levels[path$run_levels],
-    normalise = TRUE, direction = "right", keep_kernels = path$kind$rebuilds, keep_envs = FALSE
-  )
-  with_reopened(path, proto, spec, function(run) named_kernels(run, run_model(run, settings)$kernels))
-}
-
 changed_flows <- function(path, proto = path$ipm$proto_ipm, spec = model_spec(proto, path$kind), side = NULL) {
   operators <- path$operators
   operators$kernels <- run_kernels(path, proto, spec)
@@ -31,7 +11,7 @@ reverse_pass <- function(path, visits, slots, spec = model_spec(path$ipm$proto_i
   with_reopened(path, path$ipm$proto_ipm, spec, function(run) {
     compile_run(run)
     build_kernels(run)
-    resume(run$session, "differentiate", list(visits = visits, slots = slots, v = path$v, w = path$w, terms = terms))
+    session_differentiate(run$session, visits, slots, path$v, path$w, terms)
   })
 }
 

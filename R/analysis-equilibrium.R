@@ -246,7 +246,7 @@ held_model <- function(proto, found) {
   for (set in seq_along(operators$links)) {
     own <- select_operators(operators, found$layout$links[set])
     now <- matrix(found$population, ncol = length(found$layout$links))[, set]
-    after <- analyse_operators("powers", own, side = "right", start = now, count = 1L)$powers[[1L]]
+    after <- projection_powers(own, "right", now)[[1L]]
     if (!is_near(after, found$after[(set - 1L) * length(now) + seq_along(now)], 1e-9)) {
       abort_not_held()
     }

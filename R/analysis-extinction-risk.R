@@ -50,16 +50,3 @@ effective_replicates <- function(rows, first, probability, count) {
   # Where all replicates agree, nothing shows that those of a row are independent.
   ifelse(probability %in% 0:1, groups, pmin(pmax(probability * (1 - probability) / variance, groups), count))
 }
-
-#' @rdname extinction_risk
-#' @param x The result of `extinction_risk()`.
-#' @param ... Passed to [graphics::plot.default()].
-#' @export
-plot.ipmrs_risk <- function(x, ...) {
-  check_format(x)
-  label <- paste("Chance that", attr(x, "of") %||% "size", "has been below", attr(x, "threshold") %||% "the threshold")
-  open_frame(x$time, c(0, x$upper), list(xlab = "Time", ylab = label), ...)
-  draw_band(x$time, x$lower, x$upper, fan_colours[["outer"]])
-  graphics::lines(x$time, x$probability, lwd = 2.5, col = fan_colours[["line"]])
-  invisible(x)
-}

@@ -71,7 +71,7 @@ mutant_code <- function(proto, changed, invasion) {
   shared <- length(data)
   drawn <- if (length(carriers[[shared]]) > 0L) names(invasion$draws[[1L]])
   model <- list(shared = c(data[[shared]], stored_functions(proto)), made = new.env(), overlaps = index_overlap(proto))
-  code <- Map(get_column(proto, "params"), get_column(proto, "kernel_id"), data[-shared], carriers[-shared],
+  code <- Map(get_column(proto, "params"), kernel_names(proto), data[-shared], carriers[-shared],
     f = function(params, kernel, own, own_carriers) {
       mutant_kernel(params, kernel, c(own_carriers, setdiff(c(drawn, carriers[[shared]]), names(own))), model)
     }
@@ -122,7 +122,7 @@ draws_of <- function(invasion, proto) {
 replayed <- function(invasion, proto, values_at, normalise) {
   if (!is.null(values_at)) {
     state <- list(env_quos = list(._step = quote(._values_at(t))))
-    state$constants <- shared_value(proto, "env_state")$constants
+    state$constants <- environment_constants(proto)
     proto <- add_functions(fill_column(proto, "env_state", state), list(._values_at = values_at))
   }
   invasion$commonly(without_build_warnings(make_ipm(

@@ -85,7 +85,7 @@ path_surfaces <- function(path, wanted) {
 surface_parts <- function(ipm, layout, kernels, from, to) {
   list(
     kernel = kernels, name = layout$kernels$name[kernels], from = from, to = to,
-    definition = get_column(ipm$proto_ipm, "kernel_id")[layout$kernels$definition[kernels]]
+    definition = kernel_names(ipm$proto_ipm)[layout$kernels$definition[kernels]]
   )
 }
 
@@ -105,10 +105,7 @@ summed_surfaces <- function(path, visits, parts, wanted) {
   cells <- path$layout$states$cells
   sizes <- as.double(cells[parts$to]) * cells[parts$from]
   check_surfaces(sizes, wanted)
-  found <- analyse_operators(
-    "surfaces", path$operators,
-    visits = visits, slots = length(sizes), v = path$v, w = path$w, wanted = wanted
-  )$surfaces
+  found <- visit_surfaces(path$operators, visits, length(sizes), path$v, path$w, wanted)
   lapply(stats::setNames(nm = wanted), function(name) {
     Map(function(own, rows) matrix(own[[name]], rows), found, cells[parts$to])
   })

@@ -30,27 +30,27 @@
 #' generation_length(ipm, "parents")
 #' @export
 net_reproductive_rate <- function(ipm, kernel_seq = NULL) {
-  courses <- life_courses(ipm, "net_reproductive_rate", kernel_seq)
-  by_set(lapply(courses, function(course) analyse_lives("r0", course)$rate))
+  chains <- markov_chains(ipm, "net_reproductive_rate", kernel_seq)
+  by_set(lapply(chains, function(chain) chain_r0(chain)))
 }
 
 #' @rdname net_reproductive_rate
 #' @export
 generation_length <- function(ipm, method = "r0", kernel_seq = NULL) {
   check_choice(method, c("r0", "parents", "cohort"), "method")
-  by_set(lapply(life_courses(ipm, "generation_length", kernel_seq), course_generation, method))
+  by_set(lapply(markov_chains(ipm, "generation_length", kernel_seq), chain_generation, method))
 }
 
-course_generation <- function(course, method) {
-  stable <- stable_births(course)
+chain_generation <- function(chain, method) {
+  stable <- stable_births(chain)
   if (stable$renewal < 1e-12) {
     # Cells that no newborn reaches may outlast the rest, and so hold the stable population.
-    newborn <- step_forward(course, "reproduction", rep(1, length(stable$w)))
-    kept <- as.double(reached_cells(course, newborn))
-    stable <- tryCatch(stable_births(course, kept), ipmrs_dies_out = function(error) stable)
+    newborn <- step_forward(chain, "reproduction", rep(1, length(stable$w)))
+    kept <- as.double(reached_cells(chain, newborn))
+    stable <- tryCatch(stable_births(chain, kept), ipmrs_dies_out = function(error) stable)
   }
   if (stable$renewal < 1e-12) {
-    analyse_lives("r0", course)
+    chain_r0(chain)
     abort_ipm(
       c(
         "The stable population is not renewed by births, so it has no generations.",
@@ -60,21 +60,21 @@ course_generation <- function(course, method) {
     )
   }
   if (method == "cohort") {
-    visits <- analyse_lives("lifetimes", course, side = "right", start = stable$newborn, count = 2L)$powers
-    fertility <- mean_over_years(course, step_backward(course, "reproduction"))
+    visits <- chain_visits(chain, "right", stable$newborn, 2L)
+    fertility <- mean_over_years(chain, step_backward(chain, "reproduction"))
     return(sum(fertility * visits[[2L]]) / sum(fertility * visits[[1L]]))
   }
   # At a growth rate of one the first definition is 0 / 0, and the second is its limit.
   if (method == "parents" || abs(stable$growth - 1) < 1e-8) {
     return(1 / stable$renewal)
   }
-  log(analyse_lives("r0", course)$rate) / log(stable$growth)
+  log(chain_r0(chain)) / log(stable$growth)
 }
 
 # The stable population with its `newborn`, and their share of its reproductive value (`renewal`), which has no units.
-stable_births <- function(course, kept = NULL) {
-  stable <- stable_population(course, kept)
-  newborn <- step_forward(course, "reproduction", stable$w)
+stable_births <- function(chain, kept = NULL) {
+  stable <- stable_population(chain, kept)
+  newborn <- step_forward(chain, "reproduction", stable$w)
   c(stable, list(newborn = newborn, renewal = sum(stable$v * newborn)))
 }
 
@@ -106,10 +106,10 @@ stable_births <- function(course, kept = NULL) {
 #' passage_time(ipm, threshold = 3, from = "newborn")
 #' @export
 life_expectancy <- function(ipm, from = NULL, kernel_seq = NULL) {
-  moments_table(life_courses(ipm, "life_expectancy", kernel_seq), from, "Life expectancy", function(course) {
-    ones <- rep(1, length(course$cells$z))
-    moments <- lifetime_moments(course, mean = ones, square = ones, of_survivors = ones)
-    check_survival(course)
+  moments_table(markov_chains(ipm, "life_expectancy", kernel_seq), from, "Life expectancy", function(chain) {
+    ones <- rep(1, length(chain$cells$z))
+    moments <- lifetime_moments(chain, mean = ones, square = ones, of_survivors = ones)
+    check_survival(chain)
     moments
   })
 }
@@ -117,24 +117,24 @@ life_expectancy <- function(ipm, from = NULL, kernel_seq = NULL) {
 #' @rdname life_expectancy
 #' @export
 lifetime_reproduction <- function(ipm, from = NULL, kernel_seq = NULL) {
-  courses <- life_courses(ipm, "lifetime_reproduction", kernel_seq)
-  rate <- breeding_rate(courses[[1L]])
-  moments_table(courses, from, "Lifetime reproduction", function(course) {
-    law <- breeding_law(course, rate)
-    lifetime_moments(course, law$mean, law$square, law$of_survivors)
+  chains <- markov_chains(ipm, "lifetime_reproduction", kernel_seq)
+  rate <- breeding_rate(chains[[1L]])
+  moments_table(chains, from, "Lifetime reproduction", function(chain) {
+    law <- breeding_law(chain, rate)
+    lifetime_moments(chain, law$mean, law$square, law$of_survivors)
   })
 }
 
 #' @rdname life_expectancy
 #' @export
 passage_time <- function(ipm, threshold, from = NULL, kernel_seq = NULL) {
-  courses <- life_courses(ipm, "passage_time", kernel_seq)
-  has_arrived <- arrived_cells(if (!missing(threshold)) threshold, courses[[1L]]$layout)
-  moments_table(courses, from, paste("Passage to", paste(threshold, collapse = " or ")), function(course) {
-    check_survival(course)
-    is_there <- rep(as.double(has_arrived), length(course$levels))
-    arrivals <- step_backward(course, "survival", is_there) * (1 - is_there)
-    sums <- lifetime_sums(course, arrivals, count = 3L, kept = 1 - is_there)
+  chains <- markov_chains(ipm, "passage_time", kernel_seq)
+  has_arrived <- arrived_cells(if (!missing(threshold)) threshold, chains[[1L]]$layout)
+  moments_table(chains, from, paste("Passage to", paste(threshold, collapse = " or ")), function(chain) {
+    check_survival(chain)
+    is_there <- rep(as.double(has_arrived), length(chain$levels))
+    arrivals <- step_backward(chain, "survival", is_there) * (1 - is_there)
+    sums <- lifetime_sums(chain, arrivals, count = 3L, kept = 1 - is_there)
     list(probability = sums[[1L]] + is_there, first = sums[[2L]], second = 2 * sums[[3L]] - sums[[2L]])
   })
 }
@@ -167,24 +167,24 @@ arrived_cells <- function(threshold, layout) {
   has_arrived
 }
 
-# `moments(course)` gives the `first` and the `second` for each cell, and the `probability` of any event that they are
+# `moments(chain)` gives the `first` and the `second` for each cell, and the `probability` of any event that they are
 # confined to.
-moments_table <- function(courses, from, title, moments) {
-  courses <- with_survival(courses)
-  parts <- lapply(if (is.null(from)) courses else with_cohorts(courses, from), function(course) {
-    found <- moments(course)
+moments_table <- function(chains, from, title, moments) {
+  chains <- with_survival(chains)
+  parts <- lapply(if (is.null(from)) chains else with_cohorts(chains, from), function(chain) {
+    found <- moments(chain)
     if (!is.null(from)) {
-      found <- lapply(found, function(moment) sum(mean_over_years(course, moment) * course$cohort))
+      found <- lapply(found, function(moment) sum(mean_over_years(chain, moment) * chain$cohort))
     }
     given <- if (is.null(found$probability)) 1 else ifelse(found$probability > 1e-250, found$probability, NA)
     mean <- found$first / given
     variance <- found$second / given - mean^2
     # Rounding can take a variance of zero below it.
     variance[which(variance < 0 & variance > -1e-9 * mean^2)] <- 0
-    c(if (is.null(from)) course$cells, found[names(found) == "probability"], list(mean = mean, variance = variance))
+    c(if (is.null(from)) chain$cells, found[names(found) == "probability"], list(mean = mean, variance = variance))
   })
-  keys <- if (is.null(from)) names(courses[[1L]]$cells) else character()
-  stacked_table(parts, courses[[1L]]$ipm, if (is.null(from)) "by_size" else "cohort", keys, title = title)
+  keys <- if (is.null(from)) names(chains[[1L]]$cells) else character()
+  stacked_table(parts, chains[[1L]]$ipm, if (is.null(from)) "by_size" else "cohort", keys, title = title)
 }
 
 #' Survivorship, fertility and first reproduction by age
@@ -211,13 +211,11 @@ moments_table <- function(courses, from, title, moments) {
 #' @export
 life_table <- function(ipm, max_age = 50, from = "newborn", kernel_seq = NULL) {
   ages <- seq(0L, check_count(max_age, "max_age", least = 0, most = 1e6))
-  courses <- with_survival(life_courses(ipm, "life_table", kernel_seq))
-  parts <- lapply(with_cohorts(courses, from), function(course) {
-    check_survival(course)
-    fertility <- mean_over_years(course, step_backward(course, "reproduction"))
-    found <- analyse_operators(
-      "life_table", course_parts(course, "survival"), fertility = fertility, cohort = course$cohort, ages = length(ages)
-    )
+  chains <- with_survival(markov_chains(ipm, "life_table", kernel_seq))
+  parts <- lapply(with_cohorts(chains, from), function(chain) {
+    check_survival(chain)
+    fertility <- mean_over_years(chain, step_backward(chain, "reproduction"))
+    found <- cohort_schedule(chain_parts(chain, "survival"), fertility, chain$cohort, length(ages))
     c(list(age = ages), found)
   })
   stacked_table(parts, ipm, "life_table", "age")
@@ -226,18 +224,18 @@ life_table <- function(ipm, max_age = 50, from = "newborn", kernel_seq = NULL) {
 #' @rdname life_table
 #' @export
 first_reproduction <- function(ipm, from = "newborn", kernel_seq = NULL) {
-  courses <- with_survival(life_courses(ipm, "first_reproduction", kernel_seq))
-  rate <- breeding_rate(courses[[1L]])
-  parts <- lapply(with_cohorts(courses, from), function(course) {
-    law <- breeding_law(course, rate)
-    visits <- analyse_lives("lifetimes", course, side = "right", start = course$cohort, count = 2L, kept = law$barren)
-    chance <- mean_over_years(course, law$chance)
-    breeders <- chance * visits$powers[[1L]]
-    traits <- c(list(size = course$cells$z), course$cells[joint_trait_names(course$layout)])
+  chains <- with_survival(markov_chains(ipm, "first_reproduction", kernel_seq))
+  rate <- breeding_rate(chains[[1L]])
+  parts <- lapply(with_cohorts(chains, from), function(chain) {
+    law <- breeding_law(chain, rate)
+    visits <- chain_visits(chain, "right", chain$cohort, 2L, law$barren)
+    chance <- mean_over_years(chain, law$chance)
+    breeders <- chance * visits[[1L]]
+    traits <- c(list(size = chain$cells$z), chain$cells[joint_trait_names(chain$layout)])
     traits <- lapply(traits, `[`, seq_along(breeders))
     per <- function(total, count) if (count > 0) total / count else NA_real_
     c(
-      list(probability = sum(breeders), age = per(sum(chance * visits$powers[[2L]]), sum(breeders)) - 1),
+      list(probability = sum(breeders), age = per(sum(chance * visits[[2L]]), sum(breeders)) - 1),
       lapply(traits, function(values) per(sum(breeders * values, na.rm = TRUE), sum(breeders[!is.na(values)])))
     )
   })

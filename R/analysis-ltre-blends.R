@@ -46,7 +46,7 @@ entry_contributions <- function(pairs) {
   pair <- pairs[[1L]]
   operators <- paired_operators(pair)
   halfway <- replace(operators, "links", list(list(weighted_links(operators$links, 0.5))))
-  stable <- analyse_operators("paths", halfway, sequences = list(1L))
+  stable <- sequence_paths(halfway)
   path <- list(
     operators = operators, layout = pair$own$layout, sequence = 1:2,
     w = cbind(stable$w, stable$w), v = outer(stable$v * stable$growth, c(-1, 1))

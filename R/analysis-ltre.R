@@ -169,3 +169,17 @@ first_order_effects <- function(blend) {
     central_slope(vapply(c(-2, -1, 1, 2), at, 0) / step)
   }, 0)
 }
+
+# Dispersal is neither a parameter nor a vital rate, and the blend of vital rates has one value of each index.
+check_patch_comparison <- function(pair, by) {
+  protos <- lapply(pair, function(side) side$ipm$proto_ipm)
+  if (by == "vital_rate") {
+    check_not_joined(protos[[1L]], "A comparison by vital rate", "Use {.code by = \"parameter\"} or {.val kernel}.")
+  }
+  if (by == "parameter" && !identical(attr(protos[[1L]], "patches"), attr(protos[[2L]], "patches"))) {
+    abort_ipm(
+      c("The two models do not have the same dispersal.", i = "Use {.code by = \"kernel\"}."),
+      class = "different_models"
+    )
+  }
+}

@@ -113,51 +113,15 @@ independent_sets <- function(map, population) {
 
 # The names that the kernels read and that neither their rates nor their data define.
 undefined_in_kernels <- function(proto) {
-  shared <- names(with_leaves(shared_value(proto, "env_state")$constants))
+  shared <- names(with_leaves(environment_constants(proto)))
   of_kernel <- function(params, kernel) {
     used <- unlist(lapply(parse_kernel(params, kernel), all.vars))
     setdiff(used, c(names(params$vr_text), names(with_leaves(params$params))))
   }
-  used <- unique(unlist(Map(of_kernel, get_column(proto, "params"), get_column(proto, "kernel_id"))))
+  used <- unique(unlist(Map(of_kernel, get_column(proto, "params"), kernel_names(proto))))
   setdiff(used, setdiff(shared, "t"))
 }
 
 depends_on_time <- function(proto) {
   length(environment_exprs(proto)) > 0L || "t" %in% undefined_in_kernels(proto)
-}
-
-# A population cut into its states, named as in a result's `pop_state`.
-population_states <- function(population, layout) {
-  cells <- rep(layout$states$cells, length(layout$populations))
-  states <- split(population, rep(seq_along(cells), cells))
-  stats::setNames(states, paste0("n_", unlist(layout$populations)))
-}
-
-# The density-independent model that reads this population, whatever its own may be.
-held_at <- function(proto, population, layout) {
-  states <- population_states(population, layout)
-  attr(proto, "held_population") <- structure(states, names = paste0(names(states), "_t"), meshes = layout$meshes)
-  name <- model_kind(proto)$name
-  oldClass(proto) <- replace(oldClass(proto), oldClass(proto) == name, sub("_dd_", "_di_", name, fixed = TRUE))
-  proto
-}
-
-# That population on the model's present mesh, which may have been changed since. NULL for any other model.
-held_population <- function(proto) {
-  held <- attr(proto, "held_population")
-  if (is.null(held)) {
-    return(NULL)
-  }
-  layout <- model_layout(proto)
-  Map(held, layout$states$trait_name, f = function(counts, state) {
-    meshes <- list(attr(held, "meshes")[[state]], layout$meshes[[state]])
-    if (identical(meshes[[1L]], meshes[[2L]])) {
-      counts
-    } else if (state %in% joint_states(layout)) {
-      edges <- lapply(meshes, function(mesh) lapply(mesh$traits, `[[`, "edges"))
-      rebin_traits(counts, edges[[1L]], edges[[2L]])
-    } else {
-      carry_over(counts, meshes[[1L]], meshes[[2L]])
-    }
-  })
 }

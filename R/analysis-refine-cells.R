@@ -19,7 +19,7 @@ survey_model <- function(trials) {
 }
 
 without_corrections <- function(proto) {
-  corrected <- get_column(proto, "kernel_id")[get_column(proto, "evict")]
+  corrected <- kernel_names(proto)[get_column(proto, "evict")]
   change_evictions(proto, stats::setNames(vector("list", length(corrected)), corrected))
 }
 
@@ -37,7 +37,7 @@ trial_cost <- function(trials, survey, domains, fit = survey$fit, known = trials
 # The number of cells in a panel of each trait's mesh, which is the least by which it can grow.
 panel_cells <- function(trials) {
   kernels <- trials$layout$kernels
-  has_panels <- get_column(trials$proto, "int_rule")[kernels$definition] == "gauss_legendre"
+  has_panels <- kernel_rules(trials$proto)[kernels$definition] == "gauss_legendre"
   ifelse(names(trials$domains) %in% kernels$end[has_panels], attr(trials$proto, "nodes") %||% 8, 1)
 }
 

@@ -58,14 +58,6 @@ trial_proto <- function(trials, domains, proto = trials$proto) {
   fill_column(proto, "pop_state", stats::setNames(rep(list(vectors), length(written)), written))
 }
 
-# A smooth curve through the density. Steps, as from `rebin()`, would add an error of their own to a weighted sum.
-carry_over <- function(counts, mesh, new_mesh) {
-  points <- new_mesh$points
-  density <- stats::splinefun(mesh$points, counts / mesh$widths, method = "monoH.FC")(points)
-  moved <- pmax(density, 0) * new_mesh$widths * (points > mesh$lower & points < mesh$upper)
-  if (sum(moved) > 0) moved * sum(counts) / sum(moved) else moved
-}
-
 # The kernels on `domains`, as `operators` with the `layout`, and the `envs` of the first step. `sets` gives the
 # projections that belong to each result: one for each parameter set, or all together if the model is stochastic.
 trial_kernels <- function(trials, domains, proto = trials$proto, steps = 1L, keep_envs = FALSE) {

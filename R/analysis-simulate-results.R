@@ -103,37 +103,3 @@ as.data.frame.ipmrs_simulation <- function(x, row.names = NULL, optional = FALSE
   columns <- c(rows, columns, lapply(x$record, c))
   list2DF(stats::setNames(columns, make.unique(names(columns), "_")))
 }
-
-#' @rdname simulation
-#' @export
-plot.ipmrs_simulation <- function(x, of = NULL, paths = 10, ...) {
-  values <- simulated_values(x, of) / if (is.null(of)) log(10) else 1
-  time <- seq_len(nrow(values)) - 1L
-  bands <- apply(values, 1L, stats::quantile, c(0.05, 0.25, 0.5, 0.75, 0.95), na.rm = TRUE, names = FALSE, type = 1L)
-  shown <- values[, seq_len(min(check_count(paths, "paths", least = 0), ncol(values))), drop = FALSE]
-  finite <- Filter(is.finite, c(bands, shown))
-  limits <- if (length(finite) > 0L) range(finite) else c(0, 1)
-  open_frame(
-    time, limits, list(xlab = "Time", ylab = of %||% "Population size", yaxt = if (is.null(of)) "n" else "s"), ...
-  )
-  if (is.null(of)) {
-    size_axis(limits)
-  }
-  # A replicate that has died out leaves by the bottom.
-  floored <- function(heights) pmax(heights, 2 * graphics::par("usr")[3L] - limits[2L])
-  draw_band(time, floored(bands[1L, ]), floored(bands[5L, ]), fan_colours[["outer"]])
-  draw_band(time, floored(bands[2L, ]), floored(bands[4L, ]), fan_colours[["inner"]])
-  graphics::matlines(time, floored(shown), lty = 1L, lwd = 0.5, col = "grey40")
-  graphics::lines(time, floored(bands[3L, ]), lwd = 2.5, col = fan_colours[["line"]])
-  legend_above(c("median", "50%", "90%"), col = fan_colours, lwd = c(2.5, 8, 8), seg.len = 1.2)
-  graphics::box()
-  invisible(x)
-}
-
-# `limits` are powers of ten.
-size_axis <- function(limits) {
-  is_narrow <- diff(limits) < 6 && all(abs(limits) < 300)
-  shown <- graphics::par("usr")[3:4]
-  ticks <- if (is_narrow) log10(grDevices::axisTicks(shown, log = TRUE)) else unique(round(pretty(limits)))
-  graphics::axis(2L, ticks, if (is_narrow) size_labels(ticks * log(10)) else sprintf("1e%+.0f", ticks))
-}

@@ -17,8 +17,8 @@ run_simulation <- function(proto, job, caller, numbers = seq_len(job$replicates)
   for (column in seq(1L, length(numbers), by = size)) {
     wave <- numbers[seq(column, min(column + size - 1L, length(numbers)))]
     draws <- lapply(if (pace$r_draws || pace$calls_r) wave, draw_replicate, run = run, steps = job$steps)
-    resume(run$session, "wave", list(first = wave[1L], count = length(wave), draws = if (pace$r_draws) draws))
-    run_wave(run, c(output, list(column = column)), draws, function(steps) progress((column - 1) * job$steps + steps))
+    session_wave(run$session, wave[1L], length(wave), if (pace$r_draws) draws)
+    run_wave(run, output, column, draws, function(steps) progress((column - 1) * job$steps + steps))
   }
   check_inlined(run)
   list(log_size = output$log_size, record = output$records)
@@ -29,8 +29,11 @@ start_simulation <- function(run, job) {
   set.seed(job$seed)
   key <- sample.int(.Machine$integer.max - 1L, 1L)
   open_run(run, simulation_spec(run$proto, run$kind, job))
-  settings <- prepare_simulation(run, job)
-  pace <- resume(run$session, "simulate", c(settings, list(steps = job$steps, key = key, replicates = job$replicates)))
+  ready <- prepare_simulation(run, job)
+  pace <- session_simulate(
+    run$session, ready$start, job$steps, key, job$replicates,
+    run$spec$simulated$added_states, run$spec$simulated$life_cycle, ready$sequence, ready$markov
+  )
   pace$r_draws <- pace$r_draws && length(run$spec$simulated$environment) > 0L
   c(pace, list(key = key))
 }
@@ -47,10 +50,9 @@ prepare_simulation <- function(run, job) {
   is_newborn <- is_newborn_start(job$from, run$layout)
   start <- if (is_newborn) rep(1, sum(run$layout$states$cells)) else read_from(job$from, run$proto, run$layout)
   run$step_values <- function(step) moment_values(run, list(time = 1L, step = 1L, population = start), draws)
-  kernels <- build_kernels(run, list(draws = draws, population = start), step = 1L)
+  kernels <- build_kernels(run, draws, start, step = 1L)
   c(
     list(start = if (is_newborn) simulated_newborn(run, kernels) else start),
-    list(added_states = simulated$added_states, life_cycle = simulated$life_cycle),
     simulated_sequence(job$kernel_seq, run$layout$levels, job$steps, run$kind)
   )
 }
@@ -70,16 +72,16 @@ draw_replicate <- function(number, run, steps) {
   if (length(exprs) > 0L) evaluate_draws(exprs, seq_len(steps), run$main_env)
 }
 
-run_wave <- function(run, input, draws, progress) {
-  run$scope <- NULL
+run_wave <- function(run, matrices, column, draws, progress) {
+  run$scope <- answer <- NULL
   repeat {
-    output <- resume(run$session, "advance_wave", input)
+    output <- session_advance_wave(run$session, matrices$log_size, matrices$records, column, answer)
     add_warnings(run, output$warnings)
     progress(output$steps)
     if (output$is_done) {
       return(invisible())
     }
-    input$answer <- if (!is.null(output$need)) answer_need(run, output$need, draws[[1L]])
+    answer <- if (!is.null(output$need)) answer_need(run, output$need, draws[[1L]])
   }
 }
 

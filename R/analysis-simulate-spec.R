@@ -37,19 +37,6 @@ with_life_cycle <- function(spec, cycle) {
   if (cycle$law == "fatal") with_breeding(spec, cycle) else spec
 }
 
-# Each kernel of reproduction that has the chance of breeding also computes that.
-with_breeding <- function(spec, cycle) {
-  breeding <- str2lang(cycle$breeding)
-  for (k in seq_along(spec$kernels)) {
-    kernel <- spec$kernels[[k]]
-    known <- c(names(kernel$rates), names(kernel$data))
-    if (kernel$name %in% cycle$reproduction && all(all.vars(breeding) %in% known)) {
-      spec$kernels[[k]]$breeding <- breeding
-    }
-  }
-  spec
-}
-
 # The `environment` argument becomes one more expression of the model's environment: `expr`, which reads the `source`
 # under the name `.schedule`, and gives values with these `names`.
 read_schedule <- function(environment, steps) {

@@ -84,13 +84,6 @@ sweep_settings <- function(model, seed, ..., kernel_seq = NULL, burn_in = 0.1) {
   list(simulation = simulation, burn_in = check_share(burn_in, "burn_in"))
 }
 
-# What `rebuild_like()` reads of a built model.
-build_template <- function(ipm) {
-  attr(ipm, "keeps_kernels") <- inherits(ipm$sub_kernels[[1L]], "matrix")
-  ipm[c("sub_kernels", "env_list", "proto_ipm")] <- list(NULL)
-  ipm
-}
-
 is_growth_only <- function(job) {
   all(job$sources %in% c("lambda", "log_lambda"))
 }
@@ -104,7 +97,7 @@ build_row <- function(job, proto) {
   if (!is.null(job$template) && !is_eigenvalue_only(job)) {
     return(rebuild_like(job$template, proto, attr(job$template, "keeps_kernels")))
   }
-  can_iterate <- model_kind(proto)$rebuilds || !is.null(shared_value(proto, "pop_state"))
+  can_iterate <- model_kind(proto)$rebuilds || has_start(proto)
   build <- function() {
     make_ipm(
       proto,

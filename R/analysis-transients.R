@@ -25,7 +25,7 @@
 damping_ratio <- function(ipm) {
   check_constant(ipm, "damping_ratio")
   layout <- model_layout(ipm)
-  by_set(analyse_operators("damping", ipm_operators(ipm, layout))$ratios, layout$levels)
+  by_set(damping_ratios(ipm_operators(ipm, layout)), layout$levels)
 }
 
 #' @rdname damping_ratio
@@ -33,20 +33,20 @@ damping_ratio <- function(ipm) {
 transient_indices <- function(ipm, from = NULL, iterations = 25) {
   check_constant(ipm, "transient_indices")
   steps <- check_count(iterations, "iterations", most = 1e4)
-  courses <- life_courses(ipm, "transient_indices", needs_cycle = is_newborn_start(from, model_layout(ipm)))
-  found <- lapply(if (is.null(from)) courses else with_cohorts(courses, from), course_transients, steps)
+  chains <- markov_chains(ipm, "transient_indices", needs_cycle = is_newborn_start(from, model_layout(ipm)))
+  found <- lapply(if (is.null(from)) chains else with_cohorts(chains, from), chain_transients, steps)
   parts <- lapply(found, `[[`, "indices")
   stacked_table(parts, ipm, "transients", character(), envelopes = lapply(found, `[[`, "envelope"))
 }
 
-course_transients <- function(course, steps) {
-  operators <- course_parts(course, "both")
-  stable <- stable_population(course)
-  start <- course$cohort
+chain_transients <- function(chain, steps) {
+  operators <- chain_parts(chain, "both")
+  stable <- stable_population(chain)
+  start <- chain$cohort
   extremes <- function(by_cell) if (is.null(start)) range(by_cell) else rep(sum(by_cell * start), 2L)
   operators$links <- list(weighted_links(operators$links, 1 / stable$growth))
   ones <- rep(1, length(stable$w))
-  totals <- analyse_operators("powers", operators, side = "left", start = ones, count = steps)$powers
+  totals <- projection_powers(operators, "left", ones, steps)
   envelope <- cbind(1, vapply(totals, extremes, numeric(2L)))
   inertia <- extremes(stable$v * stable$growth)
   indices <- list(

@@ -50,7 +50,7 @@ age_blocks <- function(ipm, name_ps, f_forms) {
 blocks_by_age <- function(forms, ages, proto) {
   form <- parse_block(paste(forms, collapse = " + "))
   names <- all.vars(form)
-  written <- get_column(proto, "kernel_id")
+  written <- kernel_names(proto)
   aged <- written[match(names, sub("_age(?=_|$)", "", written, perl = TRUE))]
   aged[is.na(aged)] <- paste0(names[is.na(aged)], "_age")
   lapply(ages, function(age) replace_variables(form, stats::setNames(symbols(replace_index(aged, "age", age)), names)))

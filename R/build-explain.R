@@ -23,5 +23,5 @@ explain_ipm <- function(model, usr_funs = list()) {
   open_run(run)
   weather <- new_weather(run, 1L, keep_all = FALSE)
   compile_run(run, if (!is.null(weather)) with_own_stream(draw_steps(weather, 1L)[[1L]]))
-  list2DF(resume(run$session, "explain"))
+  list2DF(session_explain(run$session))
 }

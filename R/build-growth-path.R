@@ -22,7 +22,7 @@ growth_path <- function(ipm, caller, cycle = NULL, burn_in = 0.1, repeatable = F
     sequences <- list(cycle_positions(cycle, path$layout, kind))
   }
   path$operators <- ipm_operators(ipm, path$layout)
-  path <- with_vectors(path, analyse_operators("paths", path$operators, sequences = sequences))
+  path <- with_vectors(path, sequence_paths(path$operators, sequences))
   path$levels <- path$sequence <- unlist(sequences)
   path$group <- rep(seq_along(sequences), lengths(sequences))
   path$weight <- rep(1, length(path$group))
@@ -83,7 +83,7 @@ stochastic_path <- function(path, burn_in) {
       class = "short_run"
     )
   }
-  found <- analyse_operators("paths", path$operators, sequences = list(path$sequence), start = rep(1, size))
+  found <- sequence_paths(path$operators, list(path$sequence), rep(1, size))
   path <- with_vectors(path, found)
   path[c("sequence", "levels", "growth")] <- lapply(path[c("sequence", "levels", "growth")], `[`, kept)
   path$w <- path$w[, kept, drop = FALSE]
@@ -119,7 +119,7 @@ path_visits <- function(path) {
 
 # `v' A w` with a row for each group. With a `side`, there is a column for each cell: of the source, if it is "left".
 path_flows <- function(path, operators = path$operators, side = NULL) {
-  flows <- analyse_operators("flows", operators, sequence = path$sequence, w = path$w, v = path$v, side = side)$flows
+  flows <- sequence_flows(operators, path$sequence, path$w, path$v, side)
   unname(rowsum(matrix(flows, length(path$group), byrow = TRUE), path$group))
 }
 

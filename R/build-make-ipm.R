@@ -80,26 +80,6 @@ make_ipm.proto_ipm <- function(proto_ipm, return_main_env = TRUE, return_all_env
   new_ipm(run, settings, outcome)
 }
 
-check_iterate <- function(iterate, proto, kind) {
-  if (!check_flag(iterate, "iterate")) {
-    if (kind$rebuilds) {
-      abort_ipm(
-        "This model builds its kernels at each step, so it needs {.code iterate = TRUE}.",
-        class = "bad_argument"
-      )
-    }
-    return(FALSE)
-  }
-  if (is.null(shared_value(proto, "pop_state"))) {
-    check_implemented(proto)
-    abort_ipm(
-      c("The model has no starting population.", i = "Call {.fn define_pop_state}, or set {.code iterate = FALSE}."),
-      class = "missing_pop_state"
-    )
-  }
-  TRUE
-}
-
 with_domain_list <- function(proto, domain_list) {
   if (is.null(domain_list)) {
     return(proto)
@@ -129,12 +109,6 @@ new_ipm <- function(run, settings, outcome) {
     class = c(paste0(run$kind$name, "_ipm"), if (inherits(proto, "age_x_size")) "age_x_size_ipm", "ipmr_ipm", "list")
   )
   ipm
-}
-
-# The names that a rebuilding model gives to the kernels of some steps.
-step_kernel_names <- function(names, steps, kind) {
-  suffixes <- paste0("_it_", rep(steps, each = length(names)))
-  paste0(names, suffixes, if (kind$name == "simple_dd_stoch_param") suffixes)
 }
 
 named_kernels <- function(run, kernels) {

@@ -33,7 +33,7 @@ mean_kernel.ipmr_ipm <- function(ipm) {
   layout <- model_layout(ipm)
   counted <- averaged_kernels(ipm, layout, kind)
   kernels <- stored_kernels(ipm, counted$name)
-  written <- get_column(ipm$proto_ipm, "kernel_id")[layout$kernels$definition]
+  written <- kernel_names(ipm$proto_ipm)[layout$kernels$definition]
   groups <- unlist(Map(written, kernel_assignments(ipm, layout), f = function(name, assignment) {
     paste0("mean_", replace_indices(name, assignment[names(assignment) %in% c("age", "max_age")]))
   }))

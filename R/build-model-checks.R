@@ -1,21 +1,10 @@
-# Which models an analysis takes, and checks of the arguments that analyses share.
+# Which models an analysis takes.
 
 check_built <- function(ipm, caller) {
   if (!inherits(ipm, "ipmr_ipm")) {
     abort_not_built(ipm, caller)
   }
   model_kind(check_format(ipm))
-}
-
-abort_not_built <- function(object, caller) {
-  abort_ipm(
-    c(
-      "{.fn {caller}} needs the result of {.fn make_ipm}, not {.cls {class(object)[1]}}.",
-      i = if (inherits(object, "proto_ipm")) "Build the model first.",
-      i = if (inherits(object, "ipmrs_equilibrium")) "The kernels at the equilibrium are in its {.code $ipm}."
-    ),
-    class = "bad_argument"
-  )
 }
 
 abort_wrong_model <- function(caller, model, instead) {
@@ -40,60 +29,6 @@ check_constant <- function(ipm, caller) {
       caller, "a stochastic model, which never settles to one structure",
       "Begin the model with {.code det_stoch = \"det\"} for a result in each environment, or use {.fn simulate}."
     )
-  }
-}
-
-check_iterated <- function(ipm) {
-  if (!is.list(check_format(ipm)$pop_state) || isFALSE(attr(ipm, "iterated"))) {
-    abort_ipm(
-      c("The model has not been projected.", i = "Build it with {.code iterate = TRUE}."),
-      class = "not_iterated"
-    )
-  }
-}
-
-check_known_names <- function(names, known, what) {
-  unknown <- setdiff(names, known)
-  if (length(unknown) > 0L) {
-    abort_ipm(
-      c("The model has no {what} {.var {unknown[1]}}.", suggestion(unknown, known), i = "It has {.var {known}}."),
-      class = "unknown_name"
-    )
-  }
-}
-
-check_tolerance <- function(tol) {
-  if (!is_number(tol) || !is.finite(tol) || tol < 1e-10) {
-    abort_ipm("{.arg tol} must be a number, and at least 1e-10.", class = "bad_argument")
-  }
-}
-
-interval_tails <- function(level) {
-  if (!is_number(level) || level <= 0 || level >= 1) {
-    abort_ipm("{.arg level} must be a number between 0 and 1, such as 0.95.", class = "bad_argument")
-  }
-  (1 + c(-1, 1) * level) / 2
-}
-
-# The two ends, the lower first.
-check_interval <- function(interval) {
-  if (!is.numeric(interval) || length(interval) != 2L || !all(is.finite(interval)) || interval[1L] == interval[2L]) {
-    abort_ipm("{.arg interval} must be two different finite numbers.", class = "bad_argument")
-  }
-  sort(interval)
-}
-
-# ipmr's methods ignore any further argument, and scripts rely on that. One that is nearly right is a slip.
-warn_misspelt <- function(names, caller, known) {
-  for (name in names) {
-    if (!name %in% c(known, "") && !is.null(nearest_name(name, known))) warn_unused(name, caller, known)
-  }
-}
-
-# Arguments that were given, but that mean nothing in this `setting`.
-warn_idle <- function(names, setting) {
-  if (length(names) > 0L) {
-    warn_ipm("{.arg {names}} {?has/have} no effect {setting}.", class = "unused_argument")
   }
 }
 

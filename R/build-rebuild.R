@@ -28,7 +28,29 @@ inherit_environment_law <- function(rebuilt, ipm) {
   rebuilt
 }
 
-# The user saw the model's warnings when they built it.
-without_build_warnings <- function(code) {
-  withCallingHandlers(code, ipmrs_warning = function(warning) invokeRestart("muffleWarning"))
+# Opens a model again, quietly and on the path's random numbers, and gives `work(run)`.
+with_reopened <- function(path, proto, spec, work) {
+  run <- new_run(proto, path$kind, globalenv())
+  on.exit(close_session(run$session))
+  commonly <- path$commonly %||% with_own_stream
+  commonly(suppressMessages(suppressWarnings({
+    open_run(run, spec)
+    work(run)
+  })))
+}
+
+# The sub-kernels of a changed model: those of every step, if it builds them at each.
+run_kernels <- function(path, proto = path$ipm$proto_ipm, spec = model_spec(proto, path$kind)) {
+  settings <- list(
+    steps = if (path$kind$rebuilds) length(path$run_levels), kernel_seq = path$layout$levels[path$run_levels],
+    normalise = TRUE, direction = "right", keep_kernels = path$kind$rebuilds, keep_envs = FALSE
+  )
+  with_reopened(path, proto, spec, function(run) named_kernels(run, run_model(run, settings)$kernels))
+}
+
+# What `rebuild_like()` reads of a built model.
+build_template <- function(ipm) {
+  attr(ipm, "keeps_kernels") <- inherits(ipm$sub_kernels[[1L]], "matrix")
+  ipm[c("sub_kernels", "env_list", "proto_ipm")] <- list(NULL)
+  ipm
 }

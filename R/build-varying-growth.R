@@ -71,9 +71,9 @@ small_noise_growth <- function(ipm) {
     operators <- ipm_operators(ipm, path$layout)
     shares <- chain$shares / sum(chain$shares)
   }
-  mean <- analyse_operators("paths", mean_operators(operators, shares), sequences = list(1L))
+  mean <- sequence_paths(mean_operators(operators, shares))
   each <- lapply(mean[c("w", "v")], rep, length(shares))
-  noise <- analyse_operators("flows", operators, sequence = seq_along(shares), w = each$w, v = each$v)$flows - 1
+  noise <- sequence_flows(operators, seq_along(shares), each$w, each$v) - 1
   if (is.null(chain$chances)) {
     return(log(mean$growth) - sum(shares * noise^2) / 2)
   }

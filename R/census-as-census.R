@@ -175,14 +175,6 @@ report_contradictions <- function(census, rows) {
   report_skipped_steps(census, rows)
 }
 
-# One number for each combination of the columns' values.
-group_numbers <- function(columns) {
-  Reduce(x = columns, init = 1, function(groups, column) {
-    combined <- (groups - 1) * length(column) + match(column, column)
-    match(combined, combined)
-  })
-}
-
 report_duplicates <- function(census, rows, is_old) {
   if (!is.null(census[["id"]])) {
     keys <- intersect(c("id", "year"), names(census))

@@ -1,32 +1,5 @@
-# The only file that calls the adapter in src/rust/src.
-
-engine <- new.env(parent = emptyenv())
-
-.onLoad <- function(libname, pkgname) {
-  list2env(.Call(wrap__describe_engine), engine)
-  known <- mget(engine$functions, asNamespace("stats"), mode = "function", inherits = TRUE)
-  if ("package:methods" %in% search()) {
-    # It masks base R's function with a generic, which gives the same for plain numbers.
-    known$kronecker <- get("kronecker", "package:methods")
-  }
-  engine$known <- list2env(known, parent = emptyenv())
-  .Call(wrap__register_functions, known)
-}
-
-# The adapter returns its errors as data. If R's own interrupt or time limit stopped it, that goes on from here.
-checked <- function(output) {
-  if (is.list(output) && !is.null(output[["problem"]])) {
-    problem <- output$problem
-    if (problem$class == "interrupt") {
-      .External(ipmrs_continue_jump)
-    }
-    abort_ipm(
-      c("{problem$message}", i = if (!is.null(problem$hint)) "{problem$hint}"),
-      class = problem$class, kernel = problem$kernel, term = problem$term
-    )
-  }
-  output
-}
+# One function for each command of a session, which holds one model on its way through the engine. The other side is
+# `run()` in src/rust/src/commands.rs.
 
 engine_options <- function() {
   list(threads = thread_count(), instruction_set = instruction_set())
@@ -50,48 +23,82 @@ new_session <- function() {
   .Call(wrap__new_session)
 }
 
-# The commands are those of `Session::run()`, and "open" and "close".
 resume <- function(session, command, input = NULL, options = NULL) {
   checked(.Call(wrap__resume_session, session, command, input, options))
+}
+
+# `spec` is what `model_spec()` gives.
+open_session <- function(session, spec) {
+  resume(session, "open", spec, engine_options())
 }
 
 close_session <- function(session) {
   .Call(wrap__resume_session, session, "close", NULL, NULL)
 }
 
-engine_layout <- function(spec) {
-  checked(.Call(wrap__lay_out, spec))
+# The `layout`, and the variables of the `mesh` that R code sees.
+session_layout <- function(session) {
+  resume(session, "layout")
 }
 
-# `operators` is what `ipm_operators()` gives, and `side` is "right" or "left".
-dominant_pairs <- function(operators, side) {
-  checked(.Call(wrap__dominant_pairs, operators, side, engine_options()))
+# Gives `questions` for R, or else the `assumptions` that R must confirm, with `is_impure`, `bytes` and `warnings`.
+session_compile <- function(session, environment = NULL, answers = NULL, masked = NULL) {
+  resume(session, "compile", list(environment = environment, answers = answers, masked = masked))
 }
 
-# `histories` has the matrices of each population's states, if it has been projected.
-dominant_values <- function(operators, histories) {
-  checked(.Call(wrap__dominant_values, operators, histories, engine_options()))$values
+# The columns of `explain_ipm()`.
+session_explain <- function(session) {
+  resume(session, "explain")
 }
 
-project_sequence <- function(operators, side, sequence, start) {
-  checked(.Call(wrap__project_sequence, operators, side, sequence, start, engine_options()))$vectors
+# The `code` from which R evaluates any term of a sub-kernel, and the variables of its own `grid`.
+session_bindings <- function(session, kernel) {
+  resume(session, "bindings", kernel)
 }
 
-# The commands are those of `run()` in analyses.rs, and `...` is their input.
-analyse_operators <- function(command, operators, ...) {
-  checked(.Call(wrap__analyse, command, operators, list(...), engine_options()))
+# Gives the `kernels` with their `warnings`, or a `call` whose `answer` it needs first.
+session_build <- function(session, draws = NULL, population = NULL, answer = NULL) {
+  resume(session, "build", list(draws = draws, population = population, answer = answer))
 }
 
-free_bytes <- function() {
-  .Call(wrap__free_bytes)
+# Matrices for `session_advance()` to fill in place.
+session_history <- function(session, steps, populations, rates_in_a_row) {
+  resume(session, "history", list(steps = steps, populations = populations, rates_in_a_row = rates_in_a_row))
 }
 
-# The position in a list of the first expression that is nested too deeply, or NULL.
-first_too_deep <- function(exprs) {
-  .Call(wrap__first_too_deep, exprs)
+# Begins a projection. `sequence` holds the position of each step's parameter set.
+session_start <- function(session, starts, steps, direction, normalise, keep_kernels, sequence = NULL) {
+  resume(session, "start", list(
+    starts = starts, steps = steps, direction = direction, normalise = normalise, keep_kernels = keep_kernels,
+    sequence = sequence
+  ))
 }
 
-# The candidate that `name` most likely misspells, or NULL.
-nearest_name <- function(name, candidates) {
-  .Call(wrap__nearest_name, name, as.character(candidates))
+# Projects until it is done, or its time is up, or it needs `draws` or the `answer` to a call. The `status` says which.
+session_advance <- function(session, history, draws = NULL, answer = NULL) {
+  resume(session, "advance", list(history = history, draws = draws, answer = answer))
+}
+
+# Begins a simulation, after a build. Gives the `block_size`, and whether it `calls_r` or `r_draws` the environment.
+session_simulate <- function(session, start, steps, key, replicates, added_states = NULL, life_cycle = NULL,
+                             sequence = NULL, markov = NULL) {
+  resume(session, "simulate", list(
+    start = start, steps = steps, key = key, replicates = replicates, added_states = added_states,
+    life_cycle = life_cycle, sequence = sequence, markov = markov
+  ))
+}
+
+# Begins `count` replicates from the number `first`, with the `draws` of each if R makes them.
+session_wave <- function(session, first, count, draws = NULL) {
+  resume(session, "wave", list(first = first, count = count, draws = draws))
+}
+
+# Fills `log_size` and the `records` in place, from `column` on. Gives `is_done`, the `steps` taken and any `need`.
+session_advance_wave <- function(session, log_size, records, column, answer = NULL) {
+  resume(session, "advance_wave", list(log_size = log_size, records = records, column = column, answer = answer))
+}
+
+# For each of the `slots`, the sum of `v' K w` over its `visits`, its gradient, and the adjoints of some `terms`.
+session_differentiate <- function(session, visits, slots, v, w, terms = NULL) {
+  resume(session, "differentiate", list(visits = visits, slots = slots, v = v, w = w, terms = terms))
 }

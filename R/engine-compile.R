@@ -13,8 +13,8 @@ new_run <- function(proto, kind, caller) {
 open_run <- function(run, spec = NULL) {
   check_interrupt()
   run$spec <- spec %||% model_spec(run$proto, run$kind)
-  resume(run$session, "open", run$spec, engine_options())
-  opened <- if (is.null(spec)) remembered_layout(run$session) else resume(run$session, "layout")
+  open_session(run$session, run$spec)
+  opened <- if (is.null(spec)) remembered_layout(run$session) else session_layout(run$session)
   run$layout <- opened$layout
   run$main_env <- bind_values(list2env(opened$mesh, parent = attached_packages()), run$spec$shared)
 }
@@ -26,17 +26,17 @@ bind_values <- function(env, values) {
 
 # Answers the compiler until it has a plan. `first_draw` shows it what the environment holds.
 compile_run <- function(run, first_draw = NULL, answer = answer_questions) {
-  input <- list(environment = first_draw)
+  output <- session_compile(run$session, environment = first_draw)
   repeat {
-    output <- resume(run$session, "compile", input)
     if (!is.null(output$questions)) {
-      input <- list(answers = answer(output$questions, run))
+      output <- session_compile(run$session, answers = answer(output$questions, run))
       next
     }
-    input <- list(masked = masked_assumptions(output$assumptions))
-    if (length(input$masked) == 0L) {
+    masked <- masked_assumptions(output$assumptions)
+    if (length(masked) == 0L) {
       break
     }
+    output <- session_compile(run$session, masked = masked)
   }
   check_memory(output$bytes, "The terms of the sub-kernels", "Use fewer cells in {.fn define_domains}, or fewer sets.")
   run$is_impure <- output$is_impure
@@ -118,4 +118,15 @@ add_warnings <- function(run, warnings) {
       warn_plainly(warning$message, hints, warning$class, kernel = warning$kernel, term = warning$term)
     }
   }
+}
+
+# The layout and the mesh variables of the last model that was described. Large grids are not kept, since reading one
+# expands it.
+remembered_layout <- function(session) {
+  opened <- last_described$opened
+  if (is.null(opened)) {
+    opened <- session_layout(session)
+    last_described$opened <- if (max(opened$layout$states$cells) <= 500L) opened
+  }
+  opened
 }

@@ -58,7 +58,7 @@ bind_promises <- function(env, code) {
 kernel_bindings <- function(run, kernel) {
   name <- run$layout$kernels$name[kernel]
   if (is.null(run$bindings[[name]])) {
-    bindings <- resume(run$session, "bindings", kernel)
+    bindings <- session_bindings(run$session, kernel)
     adopt_functions(run, setdiff(names_in(bindings$code), names(bindings$code)))
     run$bindings[[name]] <- bindings
   }

@@ -78,6 +78,8 @@ weighted_links <- function(links, weights, from = 0L, to = 0L) {
   list(kernel = joined$kernel, from = joined$from + each(from), to = joined$to + each(to), weight = each(weights))
 }
 
-state_cells <- function(layout, state) {
-  layout$states$offset[state] + seq_len(layout$states$cells[state])
+# The names that a rebuilding model gives to the kernels of some steps.
+step_kernel_names <- function(names, steps, kind) {
+  suffixes <- paste0("_it_", rep(steps, each = length(names)))
+  paste0(names, suffixes, if (kind$name == "simple_dd_stoch_param") suffixes)
 }

@@ -22,15 +22,16 @@ run_model <- function(run, settings, kernel_seq = settings$kernel_seq) {
   outcome
 }
 
-build_kernels <- function(run, input = NULL, step = 0L) {
+build_kernels <- function(run, draws = NULL, population = NULL, step = 0L) {
+  answer <- NULL
   repeat {
-    output <- resume(run$session, "build", input)
+    output <- session_build(run$session, draws, population, answer)
     if (is.null(output$call)) {
       check_inlined(run)
       add_warnings(run, output$warnings)
       return(output$kernels)
     }
-    input$answer <- answer_call(run, output$call, step)
+    answer <- answer_call(run, output$call, step)
   }
 }
 
@@ -47,51 +48,42 @@ check_run_size <- function(run, settings) {
   }
 }
 
-# The matrices that the engine fills in place.
-new_history <- function(run, steps) {
-  resume(run$session, "history", list(
-    steps = steps, populations = length(run$layout$populations),
-    rates_in_a_row = !run$kind$is_stochastic || run$kind$is_density_dependent
-  ))
-}
-
 take_steps <- function(run, settings, starts, sequence) {
-  history <- new_history(run, settings$steps)
+  rates_in_a_row <- !run$kind$is_stochastic || run$kind$is_density_dependent
+  history <- session_history(run$session, settings$steps, length(run$layout$populations), rates_in_a_row)
   weather <- new_weather(run, settings$steps, settings$keep_envs)
   run$step_values <- function(step) {
     c(list(t = step), drawn_values(weather, step), population_values(run, history, step))
   }
-  input <- list(history = history, draws = if (!is.null(weather)) draw_steps(weather, 1L))
+  draws <- if (!is.null(weather)) draw_steps(weather, 1L)
   if (run$kind$rebuilds) {
     warn_redrawn_constants(weather, run$proto)
-    compile_run(run, input$draws[[1L]])
+    compile_run(run, draws[[1L]])
   }
-  settings$starts <- starts
   if (any(vapply(starts, sum, 0) == 0)) {
     warn_ipm(
       c("The starting population is all zero, so its growth in each step is NaN.", i = "See {.fn define_pop_state}."),
       class = "empty_pop_state"
     )
   }
-  settings$sequence <- sequence$positions
-  resume(run$session, "start", settings)
+  session_start(
+    run$session, starts, settings$steps, settings$direction, settings$normalise, settings$keep_kernels,
+    sequence$positions
+  )
   progress <- new_progress(settings$steps, "Projecting")
   kernels <- list()
+  answer <- NULL
   repeat {
-    output <- resume(run$session, "advance", input)
+    output <- session_advance(run$session, history, draws, answer)
     add_warnings(run, output$warnings)
     kernels[[length(kernels) + 1L]] <- output$kernels
     if (output$status == "done") {
       break
     }
     progress(output$step)
-    input <- list(history = history)
-    if (output$status == "call") {
-      input$answer <- answer_call(run, output$call, output$step + 1L)
-    } else if (output$status == "environment") {
-      # A kernel that may draw random numbers must do so between one step's environment and the next.
-      input$draws <- draw_steps(weather, if (run$is_impure) 1L else 1000L)
-    }
+    answer <- if (output$status == "call") answer_call(run, output$call, output$step + 1L)
+    # A kernel that may draw random numbers must do so between one step's environment and the next.
+    draws <- if (output$status == "environment") draw_steps(weather, if (run$is_impure) 1L else 1000L)
   }
   check_inlined(run)
   list(history = history, kernels = unlist(kernels, recursive = FALSE), env_seq = environment_record(weather, sequence))
@@ -102,24 +94,5 @@ population_values <- function(run, history, step) {
   if (run$kind$is_density_dependent) {
     values <- lapply(history, function(population) lapply(population$states, function(matrix) matrix[, step]))
     stats::setNames(unlist(values, recursive = FALSE), paste0("n_", unlist(run$layout$populations), "_t"))
-  }
-}
-
-# A function of the work done so far. The bar is made only once a run has proved long, since making one takes longer
-# than a small model does. It closes when `env` is left.
-new_progress <- function(total, name, env = parent.frame()) {
-  force(env)
-  began <- NULL
-  bar <- NULL
-  function(done) {
-    check_interrupt()
-    now <- proc.time()[[3L]]
-    began <<- began %||% now
-    if (is.null(bar) && now - began > 0.3) {
-      bar <<- cli::cli_progress_bar(name, total = total, current = FALSE, auto_terminate = FALSE, .envir = env)
-    }
-    if (!is.null(bar)) {
-      cli::cli_progress_update(set = done, id = bar, .envir = env)
-    }
   }
 }

@@ -114,3 +114,9 @@ plain_content <- function(object) {
 plain_attribute <- function(value) {
   if (is.atomic(value) && is.null(attributes(value))) c(value) else plain_content(value)
 }
+
+# The user's seed; or the one that was drawn when the checkpoint was begun; or a new one.
+job_seed <- function(seed, checkpoint = NULL) {
+  seed <- seed %||% read_manifest(checkpoint)$seed %||% sample.int(.Machine$integer.max - 1L, 1L)
+  check_count(seed, "seed", least = -.Machine$integer.max)
+}

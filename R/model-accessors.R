@@ -140,16 +140,16 @@ int_mesh.ipmr_ipm <- function(ipm, full_mesh = TRUE) {
   structure(values, class = c("ipmr_mp_mesh", "list"))
 }
 
-uneven_meshes <- function(layout) {
-  meshes <- Filter(is_uneven, layout$meshes)
-  if (length(meshes) > 0L) meshes
-}
-
-is_uneven <- function(mesh) {
-  any(abs(mesh$widths / mesh$width - 1) > 1e-9)
-}
-
 #' @export
 int_mesh.default <- function(ipm, full_mesh = TRUE) {
   abort_not_built(ipm, "int_mesh")
+}
+
+check_iterated <- function(ipm) {
+  if (!is.list(check_format(ipm)$pop_state) || isFALSE(attr(ipm, "iterated"))) {
+    abort_ipm(
+      c("The model has not been projected.", i = "Build it with {.code iterate = TRUE}."),
+      class = "not_iterated"
+    )
+  }
 }

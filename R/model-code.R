@@ -1,7 +1,7 @@
 # Reads and rewrites a model's expressions, as syntax trees.
 
 kernel_exprs <- function(proto) {
-  kernels <- get_column(proto, "kernel_id")
+  kernels <- kernel_names(proto)
   stats::setNames(Map(parse_kernel, get_column(proto, "params"), kernels), kernels)
 }
 

@@ -49,7 +49,7 @@ define_patches <- function(model, index, dispersal) {
   indices <- model_indices(proto)
   check_known_names(check_string(index, "index"), setdiff(names(indices), "drop_levels"), "index")
   check_distinct_names(check_named(dispersal, "`dispersal`"), "`dispersal`")
-  check_known_names(names(dispersal), get_column(proto, "kernel_id"), "kernel")
+  check_known_names(names(dispersal), kernel_names(proto), "kernel")
   routes <- Map(dispersal_routes, dispersal, names(dispersal), MoreArgs = list(patches = indices[[index]]))
   attr(proto, "implemented") <- NULL
   attr(proto, "patches") <- list(index = index, levels = indices[[index]], routes = routes)
@@ -103,31 +103,6 @@ patch_index <- function(proto) {
 check_not_joined <- function(proto, what, instead) {
   if (!is.null(patch_index(proto))) {
     abort_ipm(c("{what} cannot work on a model with patches.", i = instead), class = "joined_patches")
-  }
-}
-
-# Dispersal is neither a parameter nor a vital rate, and the blend of vital rates has one value of each index.
-check_patch_comparison <- function(pair, by) {
-  protos <- lapply(pair, function(side) side$ipm$proto_ipm)
-  if (by == "vital_rate") {
-    check_not_joined(protos[[1L]], "A comparison by vital rate", "Use {.code by = \"parameter\"} or {.val kernel}.")
-  }
-  if (by == "parameter" && !identical(attr(protos[[1L]], "patches"), attr(protos[[2L]], "patches"))) {
-    abort_ipm(
-      c("The two models do not have the same dispersal.", i = "Use {.code by = \"kernel\"}."),
-      class = "different_models"
-    )
-  }
-}
-
-# The step of a model's script that joins its patches.
-patch_lines <- function(proto) {
-  patches <- attr(proto, "patches")
-  if (!is.null(patches)) {
-    count <- length(patches$levels)
-    as_code <- function(own) bquote(replace(matrix(0, .(count), .(count)), cbind(.(own$to), .(own$from)), .(own$share)))
-    dispersal <- as.call(c(quote(list), lapply(patches$routes, as_code)))
-    call_lines("define_patches", c(index = code_text(patches$index), dispersal = code_text(dispersal)))
   }
 }
 

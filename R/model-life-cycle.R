@@ -23,7 +23,7 @@ define_life_cycle <- function(model, reproduction, law = "poisson", breeding = N
   if (!is.character(reproduction) || length(reproduction) == 0L) {
     abort_ipm("{.arg reproduction} must name at least one sub-kernel.", class = "bad_argument")
   }
-  check_known_names(reproduction, get_column(proto, "kernel_id"), "kernel")
+  check_known_names(reproduction, kernel_names(proto), "kernel")
   if (check_choice(law, c("poisson", "bernoulli", "fatal"), "law") == "fatal" && is.null(breeding)) {
     abort_ipm(
       "{.code law = \"fatal\"} needs {.arg breeding}, the vital rate that is the chance of it.",
@@ -51,7 +51,7 @@ check_breeding <- function(breeding, kernels) {
 # needs them, such as "`life_table()`".
 life_cycle <- function(model, purpose, layout = model_layout(model)) {
   proto <- as_proto_ipm(model)
-  kernels <- get_column(proto, "kernel_id")
+  kernels <- kernel_names(proto)
   cycle <- attr(proto, "life_cycle") %||% life_cycle_by_names(proto, kernels, purpose)
   cycle$is_reproduction <- kernels[layout$kernels$definition] %in% cycle$reproduction
   cycle

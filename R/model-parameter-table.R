@@ -24,7 +24,7 @@ model_parameters <- function(model) {
   labels <- as.character(places$label[kept])
   names <- labels
   for (row in which(labels %in% labels[duplicated(labels)])) {
-    holders <- c(get_column(proto, "kernel_id"), "environment")[sort(unlist(places$holders[places$row == row]))]
+    holders <- c(kernel_names(proto), "environment")[sort(unlist(places$holders[places$row == row]))]
     names[row] <- paste0(paste(holders, collapse = ","), ":", labels[row])
   }
   table <- list2DF(list(parameter = names, value = as.double(places$value[kept]), label = labels))
@@ -37,7 +37,7 @@ parameter_keys <- function(labels, values) {
 }
 
 parameter_lists <- function(proto) {
-  c(lapply(unname(get_column(proto, "params")), `[[`, "params"), list(shared_value(proto, "env_state")$constants))
+  c(lapply(unname(get_column(proto, "params")), `[[`, "params"), list(environment_constants(proto)))
 }
 
 # The inverse of `parameter_lists()`.

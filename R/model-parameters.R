@@ -62,7 +62,7 @@ list_leaves <- function(lists) {
   for (kernel in params) {
     is_held <- is_held | match(names(value), names(kernel$params), 0L) > 0L
   }
-  shared <- names(shared_value(object, "env_state")$constants)
+  shared <- names(environment_constants(object))
   if (!all(is_held) || any(match(shared, names(value), 0L) > 0L)) {
     elsewhere <- set_other_parameters(object, value, is_held)
     object <- elsewhere$proto
@@ -153,7 +153,7 @@ environment_names <- function(proto) {
 warn_unused_parameters <- function(names, proto) {
   unused <- if (length(names) > 0L) setdiff(names, kernel_names_used(proto))
   if (length(unused) > 0L) {
-    known <- c(names(parameters(proto)), names(shared_value(proto, "env_state")$constants))
+    known <- c(names(parameters(proto)), names(environment_constants(proto)))
     warn_ipm(
       c("No kernel or environment uses the parameter{?s} {.var {unused}}.", suggestion(unused, known)),
       class = "unused_parameter"
@@ -165,7 +165,7 @@ warn_unused_parameters <- function(names, proto) {
 kernel_names_used <- function(proto) {
   params <- get_column(proto, "params")
   used <- lapply(seq_along(params), function(k) {
-    exprs <- parse_kernel(params[[k]], get_column(proto, "kernel_id")[k])
+    exprs <- parse_kernel(params[[k]], kernel_names(proto)[k])
     eviction <- get_column(proto, "evict_fun")[[k]]
     exprs <- c(exprs, if (is.list(eviction)) lapply(eviction, rlang::quo_squash))
     names <- setdiff(unlist(lapply(exprs, all.names)), names(params[[k]]$vr_text))

@@ -114,3 +114,16 @@ as_proto_ipm.default <- function(x, ...) {
     class = "bad_argument"
   )
 }
+
+# The name of each kernel as it was written, with its indices.
+kernel_names <- function(proto) {
+  .subset2(proto, "kernel_id")
+}
+
+kernel_rules <- function(proto) {
+  .subset2(proto, "int_rule")
+}
+
+has_start <- function(proto) {
+  !is.null(shared_value(proto, "pop_state"))
+}

@@ -54,7 +54,7 @@ model_spec <- function(proto, kind) {
       )
     }
   }
-  constants <- with_leaves(shared_value(proto, "env_state")$constants)
+  constants <- with_leaves(environment_constants(proto))
   spec$shared <- c(held_population(proto), constants, stored_functions(proto))
   spec$compile <- !isFALSE(getOption("ipmrs.compile"))
   spec
@@ -83,17 +83,6 @@ spec_without_data <- function(proto, kind, params) {
     list2env(list(key = key, spec = spec, opened = NULL), last_described)
   }
   last_described$spec
-}
-
-# The layout and the mesh variables of the last model that was described. Large grids are not kept, since reading one
-# expands it.
-remembered_layout <- function(session) {
-  opened <- last_described$opened
-  if (is.null(opened)) {
-    opened <- resume(session, "layout")
-    last_described$opened <- if (max(opened$layout$states$cells) <= 500L) opened
-  }
-  opened
 }
 
 kernel_source <- function(params, outline) {
@@ -125,22 +114,4 @@ with_leaves <- function(data, depth = 0L) {
     }
   }
   if (is.null(leaves)) data else c(data, leaves)
-}
-
-# The expanded structure of a `proto_ipm` or a built model, with positions from one:
-#
-# * `kernels`: for each sub-kernel, its `name`, its row of the proto (`definition`), the traits where it has its `start`
-#   and `end`, and its `rows` and `cols`.
-# * `states`: for each stretch of one population's vector, its position in `define_pop_state()` (`definition`), its
-#   `name` without indices, its `trait_name`, its `age` or NA, the cells before it (`offset`), and its `cells`.
-#   In a joined model it has a `patch`, which ends its name.
-# * `meshes`: for each continuous trait, its `points`, their `widths` and `edges`, the mean `width`, and the bounds
-#   `lower` and `upper`. A state with several traits has NaN for its points and bounds, no edges, the area of a cell as
-#   its width, and a mesh for each of its `traits`.
-# * `levels`: the label of each parameter set, or "" if the model has none.
-# * `links`: for each parameter set, which `kernel` leads `from` which state `to` which.
-# * `populations`: the names of the states of each population. A deterministic model has one for each parameter set.
-# * `vectors`: the same names with `n_` in front, as in `pop_state`.
-model_layout <- function(model) {
-  attr(model, "layout") %||% engine_layout(model_outline(as_proto_ipm(model)))
 }

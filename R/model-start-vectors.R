@@ -109,3 +109,23 @@ start_vector <- function(definition, cells, state, trait = state, layout = NULL)
   }
   as.double(values)
 }
+
+check_iterate <- function(iterate, proto, kind) {
+  if (!check_flag(iterate, "iterate")) {
+    if (kind$rebuilds) {
+      abort_ipm(
+        "This model builds its kernels at each step, so it needs {.code iterate = TRUE}.",
+        class = "bad_argument"
+      )
+    }
+    return(FALSE)
+  }
+  if (!has_start(proto)) {
+    check_implemented(proto)
+    abort_ipm(
+      c("The model has no starting population.", i = "Call {.fn define_pop_state}, or set {.code iterate = FALSE}."),
+      class = "missing_pop_state"
+    )
+  }
+  TRUE
+}

@@ -186,3 +186,17 @@ summary.ipmrs_trait_vectors <- function(object, ...) {
   })
   list2DF(lapply(do.call(Map, c(list(c), unname(margins))), unname))
 }
+
+# A smooth curve through the density. Steps, as from `rebin()`, would add an error of their own to a weighted sum.
+carry_over <- function(counts, mesh, new_mesh) {
+  points <- new_mesh$points
+  density <- stats::splinefun(mesh$points, counts / mesh$widths, method = "monoH.FC")(points)
+  moved <- pmax(density, 0) * new_mesh$widths * (points > mesh$lower & points < mesh$upper)
+  if (sum(moved) > 0) moved * sum(counts) / sum(moved) else moved
+}
+
+rebin <- function(counts, edges, new_edges) {
+  inner <- new_edges[-c(1L, length(new_edges))]
+  below <- stats::approx(edges, c(0, cumsum(counts)), inner, rule = 2L)$y
+  pmax(diff(c(0, below, sum(counts))), 0)
+}

@@ -69,26 +69,20 @@ rebin_starts <- function(proto, layout) {
   fill_column(proto, "pop_state", stats::setNames(starts, paste0("pop_state_", names(starts))))
 }
 
-rebin <- function(counts, edges, new_edges) {
-  inner <- new_edges[-c(1L, length(new_edges))]
-  below <- stats::approx(edges, c(0, cumsum(counts)), inner, rule = 2L)$y
-  pmax(diff(c(0, below, sum(counts))), 0)
-}
-
 change_rules <- function(proto, int_rule) {
-  kernels <- get_column(proto, "kernel_id")
+  kernels <- kernel_names(proto)
   if (!is.character(int_rule) || (is.null(names(int_rule)) && length(int_rule) != 1L)) {
     abort_ipm("{.arg int_rule} must be one rule, or rules named by kernel.", class = "bad_argument")
   }
   check_known_names(names(int_rule), kernels, "kernel")
-  rules <- get_column(proto, "int_rule")
+  rules <- kernel_rules(proto)
   rules[match(names(int_rule) %||% kernels, kernels)] <- int_rule
   Map(check_rule, rules, kernels)
   set_column(proto, "int_rule", rules)
 }
 
 change_evictions <- function(proto, corrections) {
-  kernels <- get_column(proto, "kernel_id")
+  kernels <- kernel_names(proto)
   if (!is.list(corrections)) {
     targets <- if (is.call(corrections)) corrections[["target"]]
     has_targets <- vapply(get_column(proto, "params"), function(params) all(targets %in% names(params$vr_text)), NA)
@@ -106,7 +100,7 @@ change_evictions <- function(proto, corrections) {
 
 # `discrete_extrema()` brings in the cell width itself, so a general model's formula gains or loses it with the change.
 set_eviction <- function(proto, k, correction) {
-  kernel <- get_column(proto, "kernel_id")[k]
+  kernel <- kernel_names(proto)[k]
   stored <- get_column(proto, "evict_fun")
   is_on <- get_column(proto, "evict")
   had_width <- is_on[k] && eviction_spec(stored[[k]], kernel)[[1L]]$method == "discrete_extrema"

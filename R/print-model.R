@@ -67,11 +67,6 @@ describe_lambda <- function(ipm, kind, type, digits) {
   first_lines(paste(names, "=", formatC(rates, digits = digits, format = "f")))
 }
 
-first_lines <- function(lines, most = 12L) {
-  rest <- paste("... and", length(lines) - most + 1L, "more")
-  if (length(lines) <= most) lines else c(lines[seq_len(most - 1L)], rest)
-}
-
 #' @rdname print.ipmr_ipm
 #' @export
 print.proto_ipm <- function(x, ..., script = FALSE) {
@@ -83,7 +78,7 @@ print.proto_ipm <- function(x, ..., script = FALSE) {
     writeLines(model_script(x))
     return(invisible(x))
   }
-  kernels <- get_column(x, "kernel_id")
+  kernels <- kernel_names(x)
   writeLines(paste0(describe_model(x, length(kernels)), ", not yet built."))
   for (k in seq_along(kernels)) {
     writeLines(c("", describe_kernel(x, k)))
@@ -111,7 +106,7 @@ describe_kernel <- function(proto, k) {
   ends <- names(get_column(proto, "domain")[[k]])
   route <- if (length(ends) == 2L) sprintf(" (%s to %s)", ends[1L], ends[2L])
   c(
-    paste0(get_column(proto, "kernel_id")[k], route, " = ", params$formula),
+    paste0(kernel_names(proto)[k], route, " = ", params$formula),
     sprintf("  %s = %s", names(params$vr_text), gsub("\\s*\n\\s*", " ", unlist(params$vr_text)))
   )
 }

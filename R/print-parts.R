@@ -5,14 +5,6 @@ print_entries <- function(x, descriptions, names = base::names(x)) {
   invisible(x)
 }
 
-one_line <- function(expr) {
-  gsub("\\s+", " ", paste(deparse(expr, width.cutoff = 500L), collapse = " "))
-}
-
-describe_domain <- function(bounds) {
-  sprintf("%g to %g, in %g cells", bounds[1L], bounds[2L], bounds[3L])
-}
-
 describe_value <- function(value, digits = 7L) {
   if (is.matrix(value) && length(value) > job_limits$matrix_entries) {
     sprintf("%d x %d matrix", nrow(value), ncol(value))

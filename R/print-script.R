@@ -3,7 +3,7 @@
 model_script <- function(proto) {
   kind <- model_kind(proto)
   lists <- parameter_lists(proto)
-  kernels <- get_column(proto, "kernel_id")
+  kernels <- kernel_names(proto)
   first <- first_identical(lists[seq_along(kernels)])
   names <- if (length(unique(first)) > 1L) paste0("data_list_", first) else rep("data_list", length(first))
   init <- c(
@@ -77,13 +77,13 @@ kernel_lines <- function(proto, k, data_name) {
 
 state_steps <- function(proto) {
   ends <- get_column(proto, "domain")
-  if (length(ends) == 0L || anyNA(get_column(proto, "int_rule"))) {
+  if (length(ends) == 0L || anyNA(kernel_rules(proto))) {
     return(list())
   }
-  impl <- Map(get_column(proto, "int_rule"), ends, f = function(rule, states) {
+  impl <- Map(kernel_rules(proto), ends, f = function(rule, states) {
     code_text(list(int_rule = rule, state_start = names(states)[1L], state_end = names(states)[2L]))
   })
-  impl <- call_lines("define_impl(list", stats::setNames(impl, get_column(proto, "kernel_id")))
+  impl <- call_lines("define_impl(list", stats::setNames(impl, kernel_names(proto)))
   impl[length(impl)] <- paste0(impl[length(impl)], sprintf(", nodes = %d", attr(proto, "nodes")), ")")
   domains <- domains_by_trait(unlist(unname(ends), recursive = FALSE))
   domains <- Filter(function(bounds) !anyNA(bounds), domains[!duplicated(names(domains))])
@@ -119,5 +119,16 @@ environment_lines <- function(proto) {
     data <- call_lines("list", data_arguments(state$constants, quote(model$env_state[[1]]$constants)))
     drawn <- lapply(environment_exprs(proto), code_text)
     call_lines("define_env_state", c(drawn, data_list = paste(data, collapse = "")))
+  }
+}
+
+# The step of a model's script that joins its patches.
+patch_lines <- function(proto) {
+  patches <- attr(proto, "patches")
+  if (!is.null(patches)) {
+    count <- length(patches$levels)
+    as_code <- function(own) bquote(replace(matrix(0, .(count), .(count)), cbind(.(own$to), .(own$from)), .(own$share)))
+    dispersal <- as.call(c(quote(list), lapply(patches$routes, as_code)))
+    call_lines("define_patches", c(index = code_text(patches$index), dispersal = code_text(dispersal)))
   }
 }

@@ -48,7 +48,7 @@ discretised_formulae <- function(proto) {
 
 # One equation for each state in which kernels end. An age model's come from its expanded links.
 step_equations <- function(proto) {
-  kernels <- get_column(proto, "kernel_id")
+  kernels <- kernel_names(proto)
   ends <- vapply(get_column(proto, "domain"), names, character(2L))
   from <- ends[1L, ]
   to <- ends[2L, ]

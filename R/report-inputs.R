@@ -49,7 +49,7 @@ report_mesh <- function(proto) {
     if (evicts) one_line(rlang::quo_squash(if (is.list(stored)) stored[[1L]] else stored)) else "none"
   })
   kernels <- list(
-    Kernel = get_column(proto, "kernel_id"), Rule = get_column(proto, "int_rule"), Eviction = unlist(evictions)
+    Kernel = kernel_names(proto), Rule = kernel_rules(proto), Eviction = unlist(evictions)
   )
   ages <- Find(function(ages) is.list(ages) && length(ages) > 0L, get_column(proto, "age_indices"))
   indices <- vapply(c(model_indices(proto), ages), toString, "")

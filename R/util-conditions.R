@@ -27,3 +27,8 @@ warn_plainly <- function(text, hints, class, ...) {
 inform_plainly <- function(text, class) {
   message(plain_condition(paste0(text, "\n"), NULL, class, "message"))
 }
+
+# The user saw the model's warnings when they built it.
+without_build_warnings <- function(code) {
+  withCallingHandlers(code, ipmrs_warning = function(warning) invokeRestart("muffleWarning"))
+}

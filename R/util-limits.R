@@ -10,10 +10,6 @@ job_limits <- list(
   matrix_entries = 25000^2, panels = 1000, interactions = 5000
 )
 
-in_full <- function(count) {
-  format(count, big.mark = ",", scientific = FALSE)
-}
-
 # `what` is finished text that begins the message, and `advice` says what to change.
 check_limit <- function(count, limit, what, unit, advice, ...) {
   if (count > limit) {
@@ -80,10 +76,6 @@ check_memory <- function(bytes, what, advice) {
       class = "too_large"
     )
   }
-}
-
-gigabytes <- function(bytes) {
-  in_full(signif(bytes / 1e9, 3))
 }
 
 # Only Linux says what is free. Elsewhere the bound is R's own limit, or what no machine has.

@@ -30,9 +30,3 @@ common_random_numbers <- function() {
 draw_seeds <- function(count) {
   sample.int(.Machine$integer.max, count, replace = TRUE)
 }
-
-# The user's seed; or the one that was drawn when the checkpoint was begun; or a new one.
-job_seed <- function(seed, checkpoint = NULL) {
-  seed <- seed %||% read_manifest(checkpoint)$seed %||% sample.int(.Machine$integer.max - 1L, 1L)
-  check_count(seed, "seed", least = -.Machine$integer.max)
-}

@@ -59,12 +59,3 @@ trim_cells <- function(cells) {
   }
   cells
 }
-
-# A number gets 17 digits only where 15 would change it.
-exact_text <- function(numbers) {
-  text <- sprintf("%.15g", numbers)
-  rounded <- which(is.finite(numbers))
-  rounded <- rounded[as.double(text[rounded]) != numbers[rounded]]
-  text[rounded] <- sprintf("%.17g", numbers[rounded])
-  text
-}

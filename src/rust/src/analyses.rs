@@ -1,6 +1,6 @@
 //! The analyses of a result's operators, and of a built model's derivatives.
 
-use crate::Machine;
+use crate::machine::Machine;
 use crate::operators::{direction, read_projections};
 use crate::output::{Output, record};
 use crate::stored::Reader;
@@ -9,13 +9,12 @@ use ipmrs_core::analysis::life::{self, Reward};
 use ipmrs_core::analysis::path::{self, Path, Visit};
 use ipmrs_core::builder::{Builder, Reverse};
 use ipmrs_core::error::Result;
-use ipmrs_core::field::Shape;
 use ipmrs_core::kernel::Kernel;
 use ipmrs_core::memory::check_room;
 use ipmrs_core::plan::Method;
 use ipmrs_core::projection::{Direction, Projection};
 use ipmrs_core::simd::sums;
-use ipmrs_core::solve::{damping_ratio, net_reproductive_rate, with_fundamental};
+use ipmrs_core::solve::{damping_ratio, net_reproductive_rate, reached_from, with_fundamental};
 use std::borrow::Cow;
 
 fn numbers<'a>(input: View<'a>, name: &str) -> Cow<'a, [f64]> {
@@ -39,6 +38,7 @@ pub fn run(command: &str, operators: View, input: View, machine: Machine) -> Res
         }
         "powers" => powers(input, |direction, x| Ok(projections[0].product(direction, x))),
         "r0" => Ok(record!(rate = net_reproductive_rate(&projections[0], &projections[1])?)),
+        "reached" => Ok(record!(is_reached = reached_from(&projections[0], &numbers(input, "cohort")))),
         "life_table" => {
             let (fertility, cohort) = (numbers(input, "fertility"), numbers(input, "cohort"));
             let [lx, mx] = life::life_table(&projections[0], &fertility, &cohort, input.get("ages").count());
@@ -169,14 +169,4 @@ pub fn differentiate(builder: &mut Builder, input: View) -> Result<Output> {
         gradient = gradient,
         adjoints = adjoints,
     ))
-}
-
-/// For each built kernel that knows it, the chance of breeding in each of its columns.
-pub fn breeding(builder: &Builder) -> Output {
-    let chances = builder.plan.kernels.iter().zip(&builder.plan.layout.kernels).map(|(plan, kernel)| {
-        let field =
-            builder.field(plan.breeding?).filter(|field| matches!(field.shape(), Shape::Scalar | Shape::Source))?;
-        Some((0..kernel.cols).map(|col| field.at(0, col)).collect::<Vec<_>>())
-    });
-    record!(chances = Output::list(chances))
 }

@@ -5,10 +5,14 @@
 
 mod allocator;
 mod analyses;
+mod commands;
 mod draws;
+mod facts;
 mod guard;
 mod layout;
+mod machine;
 mod model;
+mod names;
 mod objects;
 mod operators;
 mod output;
@@ -16,38 +20,21 @@ mod session;
 mod simulation;
 mod stored;
 mod sweep;
+mod transforms;
 mod view;
 
 use extendr_api::prelude::*;
 use guard::guarded;
-use ipmrs_core::layout::Layout;
 use ipmrs_core::limits;
 use ipmrs_core::simd::InstructionSet;
 use ipmrs_core::threads::Threads;
+use machine::Machine;
 use output::{Output, record};
 use session::Session;
 use view::View;
 
 #[global_allocator]
 static ALLOCATOR: allocator::Recycling = allocator::Recycling;
-
-/// What of this machine the engine may use.
-#[derive(Clone, Copy)]
-struct Machine {
-    set: InstructionSet,
-    threads: Threads,
-}
-
-impl Machine {
-    fn read(options: &Robj) -> Self {
-        let options = View::of(options);
-        let set = options.get("instruction_set").name().and_then(|name| InstructionSet::named(&name));
-        Self {
-            set: set.unwrap_or_else(InstructionSet::fastest),
-            threads: Threads(options.get("threads").count().max(1)),
-        }
-    }
-}
 
 /// What the engine knows and what this machine has.
 #[extendr]
@@ -84,11 +71,6 @@ fn nearest_name(name: Robj, candidates: Robj) -> Robj {
     Output::from(ipmrs_core::error::nearest(&name, candidates.iter().map(|candidate| &**candidate))).into_r()
 }
 
-#[extendr]
-fn lay_out(spec: Robj) -> Robj {
-    guarded(|| Ok(layout::write_layout(&Layout::new(&model::read_outline(View::of(&spec)))?)))
-}
-
 /// An empty session, for `resume_session()` to open.
 #[extendr]
 fn new_session() -> ExternalPtr<Option<Session>> {
@@ -101,7 +83,7 @@ fn resume_session(mut session: ExternalPtr<Option<Session>>, command: &str, inpu
         ("open", slot) => Ok(slot.replace(Session::open(&input, Machine::read(&options))?).is_some().into()),
         // R cannot see how much a session holds, so it would collect one too late.
         ("close", slot) => Ok(slot.take().is_some().into()),
-        (_, slot) => slot.as_mut().expect("the session is open").run(command, &input),
+        (_, slot) => commands::run(slot.as_mut().expect("the session is open"), command, &input),
     })
 }
 
@@ -128,12 +110,12 @@ fn analyse(command: &str, operators: Robj, input: Robj, options: Robj) -> Robj {
 
 extendr_module! {
     mod ipmrs;
+    use names;
     fn describe_engine;
     fn free_bytes;
     fn first_too_deep;
     fn register_functions;
     fn nearest_name;
-    fn lay_out;
     fn new_session;
     fn resume_session;
     fn analyse;

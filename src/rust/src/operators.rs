@@ -1,6 +1,6 @@
 //! Analyses of a result's sub-kernels, which are read back as operators.
 
-use crate::Machine;
+use crate::machine::Machine;
 use crate::output::{Output, record};
 use crate::stored::{Reader, damaged};
 use crate::view::View;

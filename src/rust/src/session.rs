@@ -1,8 +1,8 @@
 //! One model on its way through the engine. R resumes it with whatever it last asked for.
 
-use crate::Machine;
+use crate::machine::Machine;
 use crate::draws::read_draws;
-use crate::layout::{write_layout, write_mesh_variables, write_own_grid};
+use crate::layout::write_own_grid;
 use crate::model::read_model;
 use crate::objects::Objects;
 use crate::operators::direction;
@@ -10,6 +10,7 @@ use crate::output::{Output, record};
 use crate::simulation::Running;
 use crate::stored::write_kernels;
 use crate::sweep::Sweeping;
+use crate::transforms::transformed;
 use crate::view::View;
 use extendr_api::Robj;
 use ipmrs_core::builder::{Builder, Halt, Inputs, Request};
@@ -43,7 +44,7 @@ impl Session {
     pub fn open(spec: &Robj, machine: Machine) -> Result<Self> {
         let mut objects = Objects::default();
         objects.keep(spec);
-        let model = read_model(View::of(spec), &mut objects)?;
+        let model = transformed(read_model(View::of(spec), &mut objects)?, View::of(spec), &mut objects)?;
         let layout = Arc::new(Layout::new(&model.outline)?);
         Ok(Self {
             machine,
@@ -61,28 +62,6 @@ impl Session {
         })
     }
 
-    pub fn run(&mut self, command: &str, root: &Robj) -> Result<Output> {
-        let input = View::of(root);
-        match command {
-            "layout" => Ok(record!(layout = write_layout(&self.layout), mesh = write_mesh_variables(&self.layout))),
-            "compile" => self.compile(root),
-            "explain" => Ok(self.explain()),
-            "bindings" => Ok(self.bindings(input.count() - 1)),
-            "build" => self.build(input),
-            "breeding" => Ok(crate::analyses::breeding(self.builder())),
-            "differentiate" => crate::analyses::differentiate(self.builder(), input),
-            "history" => Ok(self.history(input)),
-            "start" => Ok(self.start(input)),
-            "advance" => self.advance(input),
-            "simulate" => Ok(self.start_simulation(input)),
-            "wave" => self.start_wave(input),
-            "advance_wave" => self.advance_wave(input),
-            "sweep" => Ok(self.start_sweep(input)),
-            "advance_sweep" => self.advance_sweep(input),
-            _ => unreachable!("`{command}` is not a command"),
-        }
-    }
-
     pub fn builder(&mut self) -> &mut Builder {
         self.builder.as_mut().expect("the model is compiled first")
     }
@@ -93,7 +72,7 @@ impl Session {
 
     /// Takes the first draw of the `environment`, the `answers` to the last questions, each in a
     /// list unless it failed, and the positions of the assumptions that are `masked`.
-    fn compile(&mut self, root: &Robj) -> Result<Output> {
+    pub fn compile(&mut self, root: &Robj) -> Result<Output> {
         self.objects.keep(root);
         let input = View::of(root);
         self.model
@@ -129,7 +108,7 @@ impl Session {
         }
     }
 
-    fn explain(&self) -> Output {
+    pub fn explain(&self) -> Output {
         let rows = explain(self.plan());
         record!(
             kernel = Output::texts(rows.iter().map(|row| row.kernel.clone())),
@@ -142,7 +121,7 @@ impl Session {
         )
     }
 
-    fn bindings(&self, kernel: usize) -> Output {
+    pub fn bindings(&self, kernel: usize) -> Output {
         let code =
             self.plan().kernels[kernel].bindings.iter().map(|(name, expr)| (name.clone(), self.objects.to_r(expr)));
         record!(code = Output::NamedList(code.collect()), grid = write_own_grid(&self.layout, kernel))
@@ -184,7 +163,7 @@ impl Session {
     }
 
     /// Builds every kernel. Those that vary are built for the first step, with its `draws` and `population`.
-    fn build(&mut self, input: View) -> Result<Output> {
+    pub fn build(&mut self, input: View) -> Result<Output> {
         self.take_answer(input)?;
         let (all, Machine { set, threads }) = ((0..self.layout.kernels.len()).collect::<Vec<_>>(), self.machine);
         let builder = self.builder();
@@ -206,7 +185,7 @@ impl Session {
     }
 
     /// For each of some `populations`, the matrices that `advance()` fills in so many `steps`.
-    fn history(&self, input: View) -> Output {
+    pub fn history(&self, input: View) -> Output {
         let steps = input.get("steps").count();
         let matrix = |rows: usize, cols: usize| {
             Output::WithAttributes(Box::new(Output::Zeros(rows * cols)), vec![("dim", Output::counts([rows, cols]))])
@@ -216,7 +195,7 @@ impl Session {
         Output::List(vec![record!(states = states, rates = rates); input.get("populations").count()])
     }
 
-    fn start(&mut self, input: View) -> Output {
+    pub fn start(&mut self, input: View) -> Output {
         let settings = Settings {
             steps: input.get("steps").count(),
             direction: direction(input.get("direction")),
@@ -234,7 +213,7 @@ impl Session {
     }
 
     /// Takes the `history` to fill, and the `answer` or the `draws` that were asked for.
-    fn advance(&mut self, input: View) -> Result<Output> {
+    pub fn advance(&mut self, input: View) -> Result<Output> {
         self.take_answer(input)?;
         let (Some(builder), Some(iteration)) = (&mut self.builder, &mut self.iteration) else {
             unreachable!("a run is started first")

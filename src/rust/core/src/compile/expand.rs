@@ -1,16 +1,21 @@
 //! Puts a sub-kernel's levels in place of the indices in its expressions.
 
-use super::{BREEDING, Compiler, FORMULA, Source};
+use super::names::ModelNames;
+use super::{BREEDING, FORMULA, Source};
+use crate::layout::SubKernel;
+use crate::model::Model;
 use crate::layout::indices::{level_of, substitute};
 use crate::syntax::{Argument, Expr, Name};
 
-pub(super) fn expand(compiler: &Compiler, kernel: usize) -> Source {
-    let sub_kernel = &compiler.layout.kernels[kernel];
-    let definition = &compiler.model.kernels[sub_kernel.definition];
-    let assignment = &sub_kernel.assignment;
+pub(super) fn expand(model: &Model, model_names: &ModelNames, sub_kernel: &SubKernel) -> Source {
+    let (definition, assignment) = (&model.kernels[sub_kernel.definition], &sub_kernel.assignment);
     let names: Vec<Name> = definition.rates.iter().map(|(name, _)| substitute(name, assignment)).collect();
-    let is_defined =
-        |name: &Name| names.contains(name) || definition.data.contains_key(name) || compiler.is_shared(name);
+    let is_defined = |name: &Name| {
+        names.contains(name)
+            || definition.data.contains_key(name)
+            || model_names.get(name).is_some()
+            || model.shared.contains_key(name)
+    };
     let expansion = Expansion { assignment, is_defined: &is_defined };
     let expand = |expr: &Expr| if assignment.is_empty() { expr.clone() } else { expansion.expr(expr) };
     let rates = names.iter().cloned().zip(definition.rates.iter().map(|(_, expr)| expand(expr)));

@@ -17,6 +17,7 @@ mod names;
 mod nesting;
 mod predict;
 mod questions;
+pub mod reads;
 mod sums;
 mod value;
 mod widths;
@@ -107,6 +108,7 @@ pub fn compile(model: &Model, layout: &Arc<Layout>, answers: &Answers) -> Result
     };
     let (mut kernels, mut whole, mut bytes) = (Vec::new(), None, 0.0);
     for (position, kernel) in layout.kernels.iter().enumerate() {
+        crate::interrupt::check();
         let first_node = compiler.graph.count();
         if (position + 1) % KERNELS_BETWEEN_CHECKS == 0 {
             check_room(NUMBERS_IN_A_NODE * first_node, "the formulas of the sub-kernels")?;
@@ -163,7 +165,7 @@ impl Compiler<'_> {
     }
 
     fn kernel(&mut self, kernel: usize) -> std::result::Result<KernelPlan, Stop> {
-        let mut source = expand::expand(self, kernel);
+        let mut source = expand::expand(self.model, &self.names, &self.layout.kernels[kernel]);
         nesting::check(&self.layout.kernels[kernel].name, &source)?;
         let has_cell_width = eviction::correct(self, kernel, &mut source)?;
         let widths = widths::integrate(self, kernel, &mut source, has_cell_width)?;

@@ -48,7 +48,7 @@ pub fn with_fundamental<T>(
 }
 
 /// One in each cell that the cohort ever has members in.
-fn reached_from(survival: &Projection, cohort: &[f64]) -> Vec<f64> {
+pub fn reached_from(survival: &Projection, cohort: &[f64]) -> Vec<f64> {
     let mut reached = occupied(cohort);
     loop {
         let mut later = survival.product(Direction::Right, &reached);

@@ -22,7 +22,7 @@ mod skyline;
 mod tests;
 
 pub use damping::damping_ratio;
-pub use fundamental::{Fundamental, with_fundamental};
+pub use fundamental::{Fundamental, reached_from, with_fundamental};
 pub use generation::net_reproductive_rate;
 
 use crate::error::{Problem, Result};

@@ -1,0 +1,1 @@
+//! Transforms, each of which takes a model and gives a model.
