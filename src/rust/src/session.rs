@@ -1,8 +1,8 @@
 //! One model on its way through the engine. R resumes it with whatever it last asked for.
 
-use crate::machine::Machine;
 use crate::draws::read_draws;
 use crate::layout::write_own_grid;
+use crate::machine::Machine;
 use crate::model::read_model;
 use crate::objects::Objects;
 use crate::operators::direction;

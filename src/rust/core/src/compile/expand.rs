@@ -3,8 +3,8 @@
 use super::names::ModelNames;
 use super::{BREEDING, FORMULA, Source};
 use crate::layout::SubKernel;
-use crate::model::Model;
 use crate::layout::indices::{level_of, substitute};
+use crate::model::Model;
 use crate::syntax::{Argument, Expr, Name};
 
 pub(super) fn expand(model: &Model, model_names: &ModelNames, sub_kernel: &SubKernel) -> Source {
