@@ -41,7 +41,7 @@ start_simulation <- function(run, job) {
 # Compiles the model, and builds its kernels once, so that all that is constant is ready for the threads.
 prepare_simulation <- function(run, job) {
   simulated <- run$spec$simulated
-  adopt_functions(run, all.names(as.call(c(quote(list), simulated$environment))))
+  adopt_functions(run, names_in(simulated$environment))
   draws <- if (length(simulated$environment) > 0L) evaluate_draws(simulated$environment, 1L, run$main_env)
   if (!is.null(job$environment)) {
     check_schedule(run$spec, draws[[1L]], is.function(job$environment))

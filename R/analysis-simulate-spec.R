@@ -81,7 +81,7 @@ with_whole_objects <- function(schedule, proto) {
   held <- function(values) do.call(c, lapply(parameter_lists(with_parameters(proto, values, table)), with_leaves))
   ends <- lapply(0:1, function(value) held(stats::setNames(rep(value, length(parts)), parts)))
   changed <- unique(names(ends[[1L]])[!mapply(identical, ends[[1L]], ends[[2L]])])
-  changed <- settable_objects(changed, ends[[1L]], c(parameter_owners(parts), variables_read(model_code(proto))))
+  changed <- settable_objects(changed, ends[[1L]], c(parameter_owners(parts), names_used(proto)))
   function_schedule(function(t) {
     values <- eval(schedule$expr, list(.schedule = schedule$source, t = t), baseenv())
     if (!all(vapply(values[parts], is_number, NA))) {
@@ -140,18 +140,25 @@ with_schedule <- function(exprs, schedule) {
 
 # A name that sets nothing is probably misspelt. A function may also keep values only to remember them.
 check_schedule <- function(spec, first_draw, is_function) {
-  code <- lapply(spec$kernels, function(kernel) c(kernel$formula, kernel$rates))
-  code <- c(unlist(code), spec$simulated$environment, lapply(spec$simulated$extras, `[[`, "expr"))
-  rates <- unlist(lapply(spec$kernels, function(kernel) names(kernel$rates)))
-  known <- c(all.vars(as.call(c(quote(list), code))), names(spec$simulated$data))
+  # The compiler takes `byr` for `b1` only where there is a `b1`.
+  spec$shared <- c(spec$shared, as.list(stats::setNames(nm = spec$overridden)))
+  reads <- model_reads(spec = spec)
+  rates <- unique(c(reads$name[reads$kind == "rate"], unlist(lapply(spec$kernels, function(own) names(own$rates)))))
+  extras <- lapply(spec$simulated$extras, `[[`, "expr")
+  known <- c(
+    reads$name[!reads$kind %in% c("function", "index")], names(spec$simulated$data),
+    code_names(c(spec$simulated$environment, extras))$variables
+  )
   own <- names(bound_values(first_draw[!names(first_draw) %in% c(".scheduled", ".again")]))
   unknown <- setdiff(spec$overridden, setdiff(c(known, own), rates))
   if (length(unknown) > 0L) {
+    indexed <- unique(reads$name[reads$written %in% setdiff(unknown, rates) & reads$kind != "index"])
     signal <- if (is_function && length(unknown) < length(spec$overridden)) warn_ipm else abort_ipm
     signal(
       c(
         "{.arg environment} sets {.var {unknown}}, which {?is no parameter/are not parameters} of the model.",
         i = if (any(unknown %in% rates)) "Set the parameters of a vital rate, not the rate itself.",
+        i = if (length(indexed) > 0L) "Give each parameter set its own column: {.var {indexed}}.",
         suggestion(setdiff(unknown, rates), known)
       ),
       class = "unknown_parameter"

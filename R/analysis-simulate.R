@@ -134,7 +134,7 @@ captured_expressions <- function(quosure, argument) {
   exprs <- if (rlang::is_call(written, "list")) lapply(as.list(written)[-1L], unquoted) else as.list(eval(written, env))
   check_distinct_names(check_named(exprs, paste0("`", argument, "`")), paste0("`", argument, "`"))
   exprs <- lapply(exprs, bare_expression)
-  names <- setdiff(all.names(as.call(c(quote(list), exprs))), "")
+  names <- names_in(exprs)
   variables <- if (length(names) > 0L) mget(names, env, ifnotfound = list(NULL), inherits = TRUE)
   # A variable may have the name of one of R's functions, as `cut` does.
   is_known <- names %in% engine$functions & vapply(variables, is.function, NA)

@@ -97,14 +97,11 @@ with_covariates <- function(proto, columns) {
   proto
 }
 
-# The variables of a model's expressions, but for its rates, indices, mesh, population and drawn values.
+# The variables of a model's expressions that only data can define, but for those with an index.
 free_variables <- function(proto) {
-  indices <- unlist(lapply(c(get_column(proto, "par_set_indices"), get_column(proto, "age_indices")), names))
-  traits <- names(model_layout(proto)$meshes)
-  mesh <- c(outer(traits, c("_1", "_2"), paste0), outer(c("L_", "U_", "d_", "n_"), traits, paste0))
-  names <- setdiff(variables_read(model_code(proto)), c(rate_names(proto), mesh, "t", names(environment_exprs(proto))))
-  is_indexed <- vapply(strsplit(names, "_", fixed = TRUE), function(parts) any(parts %in% indices), NA)
-  names[!is_indexed & !names %in% indices & !grepl("^n_.*_t$", names)]
+  reads <- model_reads(proto)
+  is_free <- reads$kind %in% c("data", "shared", "unknown") & reads$name == reads$written
+  setdiff(c(reads$name[is_free], setdiff(environment_names(proto), "t")), names(written_environment(proto)))
 }
 
 # The model with these objects in place of those of the same names, also inside plain lists.

@@ -6,7 +6,7 @@ read_blocks <- function(mega_mat, ipm) {
     return(NULL)
   }
   blocks <- rlang::quo_squash(mega_mat)
-  is_kernel <- is.symbol(blocks) && as.character(blocks) %in% c(names(ipm$sub_kernels), ipm$proto_ipm$kernel_id)
+  is_kernel <- is.symbol(blocks) && as.character(blocks) %in% c(names(ipm$sub_kernels), kernel_names(ipm$proto_ipm))
   if (!is_kernel && !rlang::is_call(blocks, c("c", "+"))) {
     blocks <- rlang::eval_tidy(mega_mat)
   }
@@ -41,19 +41,21 @@ age_blocks <- function(ipm, name_ps, f_forms) {
   blocks[1L, ] <- blocks_by_age(f_forms, ages, ipm$proto_ipm)
   survivors <- blocks_by_age(name_ps, ages, ipm$proto_ipm)
   blocks[cbind(seq_len(count)[-1L], seq_len(count - 1L))] <- survivors[-count]
-  if ("max_age" %in% unlist(lapply(get_column(ipm$proto_ipm, "age_indices"), names))) {
+  if ("max_age" %in% names(model_ages(ipm$proto_ipm))) {
     blocks[[count, count]] <- if (count == 1L) call("+", blocks[[1L]], survivors[[1L]]) else survivors[[count]]
   }
   c(t(blocks))
 }
 
+# The `forms` name the kernels without their age.
 blocks_by_age <- function(forms, ages, proto) {
   form <- parse_block(paste(forms, collapse = " + "))
-  names <- all.vars(form)
+  names <- code_names(list(form))$variables
   written <- kernel_names(proto)
-  aged <- written[match(names, sub("_age(?=_|$)", "", written, perl = TRUE))]
+  aged <- written[match(names, bare_names(written, "age"))]
   aged[is.na(aged)] <- paste0(names[is.na(aged)], "_age")
-  lapply(ages, function(age) replace_variables(form, stats::setNames(symbols(replace_index(aged, "age", age)), names)))
+  at_age <- function(age) replace_variables(form, stats::setNames(symbols(replace_indices(aged, c(age = age))), names))
+  lapply(ages, at_age)
 }
 
 block_kernels <- function(ipm, blocks) {
@@ -66,7 +68,7 @@ block_kernels <- function(ipm, blocks) {
       class = "bad_blocks"
     )
   }
-  names <- setdiff(unlist(lapply(blocks, all.vars)), if (!"I" %in% names(ipm$sub_kernels)) "I")
+  names <- setdiff(code_names(blocks)$variables, if (!"I" %in% names(ipm$sub_kernels)) "I")
   stored <- lapply(index_assignments(ipm), function(assignment) replace_indices(names, assignment))
   names(stored) <- mega_names(names(stored))
   if (inherits(ipm, "ipmr_ipm") && model_kind(ipm)$rebuilds && !all(unlist(stored) %in% names(ipm$sub_kernels))) {

@@ -33,7 +33,7 @@ collapse_pop_state <- function(ipm, time_step, ...) {
 selected_cells <- function(condition, name, layout) {
   states <- layout$states
   expr <- rlang::quo_squash(condition)
-  is_named <- function(state) any(strsplit(state, ":", fixed = TRUE)[[1L]] %in% all.vars(expr))
+  is_named <- function(state) any(strsplit(state, ":", fixed = TRUE)[[1L]] %in% code_names(list(expr))$variables)
   trait <- Filter(is_named, unique(states$trait_name))
   points <- state_coordinates(layout, trait[1L])
   if (length(trait) != 1L || (length(points) == 0L && !is.symbol(expr))) {

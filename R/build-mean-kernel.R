@@ -34,7 +34,7 @@ mean_kernel.ipmr_ipm <- function(ipm) {
   counted <- averaged_kernels(ipm, layout, kind)
   kernels <- stored_kernels(ipm, counted$name)
   written <- kernel_names(ipm$proto_ipm)[layout$kernels$definition]
-  groups <- unlist(Map(written, kernel_assignments(ipm, layout), f = function(name, assignment) {
+  groups <- unlist(Map(written, kernel_assignments(ipm), f = function(name, assignment) {
     paste0("mean_", replace_indices(name, assignment[names(assignment) %in% c("age", "max_age")]))
   }))
   groups <- factor(groups[counted$kernel], unique(groups[order(layout$kernels$definition)]))

@@ -28,9 +28,9 @@ vital_rate_funs.ipmr_ipm <- function(ipm) {
   layout <- model_layout(ipm)
   names <- if (model_kind(ipm)$rebuilds) sub("(_it_[0-9]+)+$", "", names(envs)) else names(envs)
   kernels <- match(names, layout$kernels$name)
-  params <- get_column(ipm$proto_ipm, "params")[layout$kernels$definition]
-  written <- lapply(params, function(own) names(own$vr_text))
-  rates <- Map(replace_indices, written, kernel_assignments(ipm, layout))
+  definitions <- kernel_definitions(ipm$proto_ipm)[layout$kernels$definition]
+  written <- lapply(definitions, function(own) as.character(names(own$rates)))
+  rates <- Map(replace_indices, written, kernel_assignments(ipm))
   cells <- as.double(layout$kernels$rows) * layout$kernels$cols
   entries <- rep(cells[kernels], lengths(rates)[kernels])
   check_dense(entries, 3, "The vital rates", "Use a coarser mesh, or fewer steps.")
@@ -39,7 +39,7 @@ vital_rate_funs.ipmr_ipm <- function(ipm) {
       return(structure("No vital rate functions specified", class = c("ipmr_vital_rate_funs", "character")))
     }
     values <- mget(rates[[k]], env)
-    values <- lapply(values, in_kernel_shape, layout$kernels$rows[k], layout$kernels$cols[k], params[[k]]$family)
+    values <- lapply(values, in_kernel_shape, layout$kernels$rows[k], layout$kernels$cols[k], definitions[[k]]$family)
     structure(values, class = c("ipmr_vital_rate_funs", "list"))
   })
 }

@@ -240,8 +240,8 @@ census_proto <- function(design, code, mesh, treatment, stochastic) {
 define_route <- function(proto, route, terms, data, code, eviction) {
   has_width <- !model_kind(proto)$is_general || identical(eviction_method(eviction), "discrete_extrema")
   formula <- product(c(route$factors, symbols(route$size), if (route$to == "z" && !has_width) quote(d_z)))
-  terms <- terms[names(terms) %in% names_behind(all.vars(formula), terms)]
-  if (route$from != "z" && "z_1" %in% unlist(lapply(terms, all.vars))) {
+  terms <- terms_behind(formula, terms)
+  if (route$from != "z" && "z_1" %in% code_names(terms)$variables) {
     abort_ipm("The stage {.val {route$from}} has no size, so its rates cannot depend on one.", class = "bad_life_cycle")
   }
   ends <- c(route$from, route$to)

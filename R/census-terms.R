@@ -134,3 +134,9 @@ size_summary <- function(rate, data) {
   )
   list(middle = rep_len(start + middle, nrow(data)), width = rep_len(width, nrow(data)))
 }
+
+# The `terms` that a formula reads, directly or through others.
+terms_behind <- function(formula, terms, found = NULL) {
+  needed <- terms[names(terms) %in% code_names(c(formula, found))$variables]
+  if (length(needed) == length(found)) needed else terms_behind(formula, terms, needed)
+}

@@ -5,12 +5,9 @@ warn_redrawn_constants <- function(weather, proto) {
   constants <- names(environment_constants(proto))
   read <- NULL
   for (name in names(weather$first)) {
-    read <- c(read, all.vars(weather$exprs[[name]]))
+    read <- c(read, code_names(weather$exprs[name])$variables)
     drawn <- if (is.list(weather$first[[name]])) names(weather$first[[name]])
     redrawn <- drawn[drawn %in% constants & drawn %in% read]
-    if (length(redrawn) > 0L) {
-      redrawn <- intersect(redrawn, unlist(lapply(weather$exprs, variables_read)))
-    }
     if (length(redrawn) > 0L) {
       return(warn_plainly(
         sprintf("The environment draws `%s`, and also reads it from `data_list`, anew at every step.", redrawn[1L]),
@@ -30,9 +27,9 @@ new_weather <- function(run, steps, keep_all) {
   if (length(exprs) == 0L) {
     return(NULL)
   }
-  adopt_functions(run, setdiff(all.names(as.call(c(quote(list), exprs))), names(exprs)))
+  adopt_functions(run, setdiff(names_in(exprs), names(exprs)))
   weather <- list(exprs = exprs, main_env = run$main_env, steps = steps, keep_all = keep_all, drawn = 0L)
-  weather$written <- names(shared_value(run$proto, "env_state")$env_quos)
+  weather$written <- names(written_environment(run$proto))
   list2env(c(weather, list(draws = list(), records = list())), parent = emptyenv())
 }
 

@@ -41,7 +41,7 @@ shifted_environment <- function(run, kernel, step, shifts) {
   list2env(Map(`+`, mget(moved, own, inherits = TRUE), shifts[shifts != 0]), env)
   code <- kernel_bindings(run, kernel)$code
   while (length(moved) > 0L) {
-    is_affected <- vapply(code, function(expr) any(all.vars(expr) %in% moved), NA)
+    is_affected <- vapply(code, function(expr) any(names_in(list(expr)) %in% moved), NA)
     moved <- names(code)[is_affected]
     bind_promises(env, code[is_affected])
     code <- code[!is_affected]
@@ -119,7 +119,7 @@ unknown_names <- function(code, env) {
     visible <- c(visible, ls(scope))
     scope <- parent.env(scope)
   }
-  list(names = Filter(function(name) nzchar(name) && !exists(name, env), names_in(code)), candidates = visible)
+  list(names = Filter(function(name) !exists(name, env), names_in(code)), candidates = visible)
 }
 
 # Says where in the model an error arose. It keeps its own classes, so that the user's handlers still catch it.

@@ -34,24 +34,13 @@ parts_to_visit <- function(object) {
   parts[!vapply(parts, is.null, NA)]
 }
 
+# A global that only shares its name with a local variable should neither travel nor mark the job.
 visit_function <- function(fun, needs) {
   if (!is.primitive(fun)) {
-    code <- as.call(c(quote(list), formals(fun), body(fun)))
-    changed <- names_in_calls(code, function(call) if (rlang::is_call(call, "<<-")) all.vars(call[[2L]]))
-    visit_names(setdiff(free_names(fun), names(formals(fun))), environment(fun), needs, changed)
+    found <- code_names(list(call("function", formals(fun), body(fun))))
+    names <- setdiff(unlist(found, use.names = FALSE), names(formals(fun)))
+    visit_names(names, environment(fun), needs, found$changed)
   }
-}
-
-# A global that only shares its name with a local variable should neither travel nor mark the job.
-free_names <- function(fun) {
-  own <- character()
-  names <- all.names(as.call(c(quote(list), formals(fun))))
-  for (statement in if (rlang::is_call(body(fun), "{")) as.list(body(fun))[-1L] else list(body(fun))) {
-    assigned <- assigned_name(statement)
-    names <- c(names, setdiff(all.names(if (is.null(assigned)) statement else statement[[3L]]), own))
-    own <- c(own, assigned)
-  }
-  unique(names)
 }
 
 # A formula's variables are mostly columns of data, but it may call functions and read constants, as in `poly(x, k)`.
@@ -65,7 +54,7 @@ visit_formula <- function(formula, needs) {
 }
 
 visit_model_names <- function(proto, needs) {
-  visit_names(all.names(model_code(proto), unique = TRUE), attached_packages(), needs)
+  visit_names(names_used(proto), attached_packages(), needs)
 }
 
 # A variable that a function itself `changed`, such as a counter, must travel but does not tell one job from another.

@@ -153,3 +153,19 @@ check_iterated <- function(ipm) {
     )
   }
 }
+
+# Each kernel as it was defined. Its `formula` and `rates` are text, its `ends` are two states once `define_impl()` has
+# been called, and its `eviction` is a call, or NULL if it has no correction.
+kernel_definitions <- function(proto) {
+  lapply(seq_along(kernel_names(proto)), function(k) {
+    column <- function(name) get_column(proto, name)[[k]]
+    params <- column("params")
+    list(
+      name = column("kernel_id"), formula = params$formula, rates = params$vr_text, family = params$family,
+      integrate = !isFALSE(params$integrate), states = column("state_var"), rule = column("int_rule"),
+      ends = names(column("domain")), indices = if (column("uses_par_sets")) column("par_set_indices"),
+      ages = if (column("uses_age")) column("age_indices"),
+      eviction = if (column("evict")) rlang::quo_squash(c(column("evict_fun"))[[1L]])
+    )
+  })
+}

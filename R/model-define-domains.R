@@ -10,17 +10,31 @@
 #' example_proto_ipm() %>% define_domains(z = c(-3, 6, 100))
 #' @export
 define_domains <- function(proto_ipm, ...) {
-  domains <- check_named(rlang::list2(...), "The domains")
+  domains <- check_named(lapply(rlang::quos(...), rlang::eval_tidy), "The domains")
   ends <- get_column(check_proto(proto_ipm), "domain")
   check_implemented(proto_ipm)
+  # A state with several traits holds their domains end to end.
+  bounds <- unlist(ends, recursive = FALSE, use.names = FALSE)
+  traits <- strsplit(unlist(lapply(ends, names), use.names = FALSE), ":", fixed = TRUE)
+  owners <- rep(seq_along(traits), lengths(traits))
+  places <- sequence(lengths(traits))
   for (name in names(domains)) {
-    bounds <- check_domain(domains[[name]], name)
-    for (k in seq_along(ends)) {
-      ends[[k]][is_state_of(names(ends[[k]]), name, proto_ipm)] <- list(bounds)
-      ends[[k]] <- with_trait_domain(ends[[k]], name, bounds, proto_ipm)
+    domain <- check_domain(domains[[name]], name)
+    for (trait in states_of_trait(unlist(traits), name, proto_ipm)) {
+      end <- owners[trait]
+      bounds[[end]] <- replace(bounds[[end]][seq_len(3L * length(traits[[end]]))], 3L * places[trait] - 2:0, domain)
     }
   }
+  for (k in seq_along(ends)) {
+    ends[[k]][] <- bounds[2L * k - 1:0]
+  }
   set_column(proto_ipm, "domain", ends)
+}
+
+# The positions of the `states` that are the trait `name`, perhaps with indices or an age after it.
+states_of_trait <- function(states, name, proto) {
+  ages <- as.character(unlist(get_column(proto, "age_indices"), use.names = FALSE))
+  checked(.Call(wrap__find_states, states, name, index_names(proto), ages))
 }
 
 check_domain <- function(bounds, name) {
@@ -34,17 +48,4 @@ check_domain <- function(bounds, name) {
   }
   check_limit(ceiling(bounds[[3]]), engine$limits$cells, paste0("`", name, "` has"), "cells", "Use fewer cells.")
   c(bounds[[1]], bounds[[2]], ceiling(bounds[[3]]))
-}
-
-# Whether each of `states` is `name`, perhaps with indices or an age after it.
-is_state_of <- function(states, name, proto) {
-  is_same <- states == name
-  for (i in which(!is_same & startsWith(states, paste0(name, "_")))) {
-    indices <- unlist(lapply(unclass(.subset2(proto, "par_set_indices")), names), use.names = FALSE)
-    ages <- unlist(unclass(.subset2(proto, "age_indices")), use.names = FALSE)
-    known <- c(unlist(strsplit(indices, "_", fixed = TRUE)), if (length(ages) > 0L) c("age", "max", "plus", "1"))
-    parts <- strsplit(substring(states[i], nchar(name) + 2L), "_", fixed = TRUE)[[1L]]
-    is_same[i] <- all(parts %in% known) || all(parts %in% c(known, as.integer(ages)))
-  }
-  is_same
 }

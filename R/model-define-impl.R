@@ -60,8 +60,6 @@ define_impl <- function(proto_ipm, kernel_impl_list, nodes = NULL) {
 
 no_domain <- rep(NA_real_, 3L)
 
-integration_rules <- c("midpoint", "cdf", "b2b", "gauss_legendre")
-
 with_nodes <- function(proto, nodes) {
   attr(proto, "nodes") <- if (!is.null(nodes)) check_count(nodes, "nodes", most = 10000)
   proto
@@ -81,18 +79,6 @@ check_impl <- function(impl, kernel) {
   impl
 }
 
-check_rule <- function(rule, kernel) {
-  if (!rule %in% integration_rules) {
-    abort_ipm(
-      c(
-        "Kernel {.var {kernel}} has the unknown integration rule {.val {rule}}.",
-        i = "Use {.val {integration_rules}}."
-      ),
-      class = "unknown_rule", kernel = kernel
-    )
-  }
-}
-
 #' @rdname define_impl
 #' @export
 make_impl_args_list <- function(kernel_names, int_rule, state_start, state_end) {
@@ -110,18 +96,4 @@ make_impl_args_list <- function(kernel_names, int_rule, state_start, state_end) 
     fields[[field]] <- rep_len(fields[[field]], count)
   }
   stats::setNames(.mapply(list, fields, NULL), kernel_names)
-}
-
-check_implemented <- function(proto) {
-  kernels <- .subset2(proto, "kernel_id")
-  if (length(kernels) == 0L) {
-    abort_ipm(c("The model has no kernels.", i = "Add one with {.fn define_kernel}."), class = "no_kernels")
-  }
-  missing <- kernels[is.na(.subset2(proto, "int_rule"))]
-  if (length(missing) > 0L) {
-    abort_ipm(
-      c("Kernel {.var {missing[1]}} has no start and end yet.", i = "Call {.fn define_impl} after the last kernel."),
-      class = "missing_impl", kernel = missing[1]
-    )
-  }
 }

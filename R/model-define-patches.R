@@ -95,11 +95,6 @@ abort_dispersal <- function(fault, kernel, ...) {
   abort_ipm(message, class = "bad_dispersal", kernel = kernel, .envir = parent.frame())
 }
 
-# NULL unless the model is joined.
-patch_index <- function(proto) {
-  attr(proto, "patches")$index
-}
-
 check_not_joined <- function(proto, what, instead) {
   if (!is.null(patch_index(proto))) {
     abort_ipm(c("{what} cannot work on a model with patches.", i = instead), class = "joined_patches")

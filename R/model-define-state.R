@@ -25,7 +25,7 @@ define_pop_state <- function(proto_ipm, ..., pop_vectors = list()) {
     )
   }
   check_distinct_names(check_nesting(vectors), "`define_pop_state()`")
-  fill_column(proto_ipm, "pop_state", stats::setNames(vectors, paste0("pop_state_", substring(names, 3L))))
+  with_starts(proto_ipm, stats::setNames(vectors, substring(names, 3L)))
 }
 
 #' Define a varying environment
@@ -53,7 +53,7 @@ define_env_state <- function(proto_ipm, ..., data_list = list()) {
   exprs <- check_distinct_names(check_named(rlang::enexprs(...), "The environment"), "The environment")
   check_nesting(exprs)
   check_data_list(data_list, "the environment")
-  used <- names_in(exprs)
+  used <- names_in(lapply(exprs, without_quosures))
   # The expressions never see where they were written, so that place is not kept.
   quosures <- lapply(exprs, function(expr) rlang::new_quosure(without_quosures(expr), baseenv()))
   proto_ipm <- fill_column(proto_ipm, "env_state", list(env_quos = quosures, constants = data_list))

@@ -58,3 +58,8 @@ abort_unreadable <- function(error, kernel, term) {
     class = "bad_expression", kernel = kernel, term = if (isTRUE(nzchar(term))) term, parent = error
   )
 }
+
+kernel_exprs <- function(proto) {
+  kernels <- kernel_names(proto)
+  stats::setNames(Map(parse_kernel, get_column(proto, "params"), kernels), kernels)
+}

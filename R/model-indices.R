@@ -1,10 +1,4 @@
-# Indices in the names that users hand to R's side of the package. As in the engine, an index matches whole parts only.
-
-# Matches any of `indices` as a whole part of a name. The longest wins, so `max_age` is not `age`.
-index_pattern <- function(indices) {
-  longest_first <- paste0("\\Q", indices[order(-nchar(indices))], "\\E", collapse = "|")
-  paste0("(?<![\\p{L}\\p{N}])(?:", longest_first, ")(?![\\p{L}\\p{N}])")
-}
+# A model's indices and their levels. Only the engine looks for an index inside a name.
 
 replace_index <- function(names, index, level) {
   replace_indices(names, stats::setNames(level, index))
@@ -12,12 +6,27 @@ replace_index <- function(names, index, level) {
 
 # `assignment` is a character vector of levels, named by index.
 replace_indices <- function(names, assignment) {
-  if (length(assignment) == 0L || length(names) == 0L) {
-    return(names)
-  }
-  places <- gregexpr(index_pattern(names(assignment)), names, perl = TRUE)
-  regmatches(names, places) <- lapply(regmatches(names, places), function(found) assignment[found])
+  names[] <- checked(.Call(wrap__fill_indices, enc2utf8(as.character(names)), assignment))
   names
+}
+
+# The names without these indices.
+bare_names <- function(names, indices) {
+  checked(.Call(wrap__strip_indices, names, indices))
+}
+
+index_names <- function(proto) {
+  unlist(lapply(get_column(proto, "par_set_indices"), names), use.names = FALSE)
+}
+
+# The `age` and `max_age` of the first kernel that has any, or NULL.
+model_ages <- function(proto) {
+  Find(function(ages) is.list(ages) && length(ages) > 0L, get_column(proto, "age_indices"))
+}
+
+# NULL unless the model is joined.
+patch_index <- function(proto) {
+  attr(proto, "patches")$index
 }
 
 # The levels of each index, and any `drop_levels`. A list made by hand may hold the indices in place of rows.
@@ -34,13 +43,6 @@ model_indices <- function(proto) {
     }
   }
   merged
-}
-
-# For each parameter set, by its label, the level of each index. A model without indices has one set, labelled "".
-# The index of patches makes no sets.
-index_assignments <- function(ipm) {
-  sets <- all_assignments(set_indices(ipm$proto_ipm))
-  if (inherits(ipm, "ipmr_ipm") && nzchar(names(sets)[1L])) sets[model_layout(ipm)$levels] else sets
 }
 
 set_indices <- function(proto) {
@@ -74,19 +76,7 @@ spec_of_set <- function(spec, set) {
   spec
 }
 
-# For each sub-kernel, the level of each of its indices and its age, as in the first parameter set that uses it.
-kernel_assignments <- function(ipm, layout) {
-  sets <- index_assignments(ipm)
-  ages <- get_column(ipm$proto_ipm, "age_indices")
-  assignments <- vector("list", length(layout$kernels$name))
-  for (set in rev(seq_along(sets))) {
-    links <- layout$links[[set]]
-    assignments[links$kernel] <- Map(links$kernel, links$from, f = function(kernel, from) {
-      age <- layout$states$age[from]
-      patch <- rlang::set_names(as.character(layout$states$patch[from]), as.character(patch_index(ipm$proto_ipm)))
-      own <- ages[[layout$kernels$definition[kernel]]]
-      c(sets[[set]], patch, age = if (!is.na(age)) age, max_age = if (is.list(own)) level_labels(own[["max_age"]]))
-    })
-  }
-  assignments
+# `as.character()` would write 100000 as 1e+05.
+level_labels <- function(levels) {
+  if (is.double(levels) && !is.object(levels)) sprintf("%.15g", levels) else as.character(levels)
 }

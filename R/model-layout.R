@@ -34,3 +34,54 @@ uneven_meshes <- function(layout) {
 is_uneven <- function(mesh) {
   any(abs(mesh$widths / mesh$width - 1) > 1e-9)
 }
+
+# For each parameter set, by its label, the level of each index. A model without indices has one set, labelled "".
+# The index of patches makes no sets.
+index_assignments <- function(ipm) {
+  sets <- all_assignments(set_indices(ipm$proto_ipm))
+  if (inherits(ipm, "ipmr_ipm") && nzchar(names(sets)[1L])) sets[model_layout(ipm)$levels] else sets
+}
+
+# The structure of a model, without its expressions. Starting vectors that were written out for each parameter set, as
+# `z_1` and `z_2`, are one of its `states`, `z_yr`, and `start_states` says which state each belongs to.
+model_outline <- function(proto, kind = model_kind(proto)) {
+  check_implemented(proto)
+  columns <- unclass(proto)
+  outline <- list(
+    kernels = lapply(seq_along(columns$kernel_id), kernel_outline, columns, attr(proto, "patches")$routes),
+    states = as.character(names(written_starts(proto))),
+    patches = attr(proto, "patches"),
+    general = kind$is_general,
+    nodes = attr(proto, "nodes") %||% 8L,
+    population_per_level = !kind$is_stochastic
+  )
+  outline$start_states <- if (any(columns$uses_par_sets)) checked(.Call(wrap__fold_states, outline)) else outline$states
+  outline$states <- unique(outline$start_states)
+  outline
+}
+
+kernel_outline <- function(k, columns, routes) {
+  outline <- list(
+    name = columns$kernel_id[k],
+    family = .subset2(columns$params, k)$family,
+    rule = columns$int_rule[k],
+    ends = .subset2(columns$domain, k),
+    routes = routes[[columns$kernel_id[k]]]
+  )
+  if (columns$uses_par_sets[k]) {
+    indices <- lapply(.subset2(columns$par_set_indices, k), level_labels)
+    outline$indices <- indices[names(indices) != "drop_levels"]
+    outline$dropped <- indices[["drop_levels"]]
+  }
+  ages <- .subset2(columns$age_indices, k)
+  if (is.list(ages) && length(ages) > 0L) {
+    outline$ages <- level_labels(c(ages[["age"]], ages[["max_age"]]))
+    outline$max_age <- level_labels(ages[["max_age"]])
+  }
+  outline
+}
+
+# For each sub-kernel, the level of each of its indices, and its age.
+kernel_assignments <- function(model) {
+  checked(.Call(wrap__assign_levels, model_outline(as_proto_ipm(model))))
+}

@@ -44,7 +44,7 @@ define_life_cycle <- function(model, reproduction, law = "poisson", breeding = N
 check_breeding <- function(breeding, kernels) {
   known <- unlist(lapply(kernels, function(params) c(names(params$vr_text), names(params$params))), use.names = FALSE)
   expr <- parse_kernel(list(formula = breeding), names(kernels)[1L])[[1L]]
-  check_known_names(all.vars(expr), unique(known), "vital rate of reproduction named")
+  check_known_names(code_names(list(expr))$variables, unique(known), "vital rate of reproduction named")
 }
 
 # The `law`, the `breeding` rate or NULL, and for each sub-kernel of the layout, `is_reproduction`. `purpose` is what
@@ -72,7 +72,7 @@ warn_rough_law <- function(cycle) {
 }
 
 life_cycle_by_names <- function(proto, kernels, purpose) {
-  bare <- bare_kernel_names(proto, kernels)
+  bare <- bare_kernel_names(proto)
   if (!all(bare %in% c("P", "F", "C"))) {
     abort_ipm(
       c(
@@ -85,16 +85,6 @@ life_cycle_by_names <- function(proto, kernels, purpose) {
   list(reproduction = kernels[bare != "P"], law = "poisson", breeding = NULL)
 }
 
-bare_kernel_names <- function(proto, kernels) {
-  if (any(nchar(kernels) > 1L)) {
-    indices <- c(unlist(lapply(get_column(proto, "par_set_indices"), names)), "max_age", "age")
-    kernels <- gsub(
-      paste0("[_.](\\Q", paste(indices, collapse = "\\E|\\Q"), "\\E)(?![[:alnum:]])"), "", kernels, perl = TRUE
-    )
-  }
-  kernels
-}
-
 # For each kernel as it was written, whether its life cycle or its name says that it moves survivors only. A `P`
 # that is the model's only kernel may well hold its reproduction too.
 is_known_survival <- function(proto) {
@@ -103,5 +93,9 @@ is_known_survival <- function(proto) {
   if (!is.null(cycle)) {
     return(!kernels %in% cycle$reproduction)
   }
-  bare_kernel_names(proto, kernels) == "P" & length(kernels) > 1L
+  bare_kernel_names(proto) == "P" & length(kernels) > 1L
+}
+
+bare_kernel_names <- function(proto) {
+  bare_names(kernel_names(proto), c(index_names(proto), "max_age", "age"))
 }

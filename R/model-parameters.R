@@ -146,12 +146,14 @@ set_shared_leaves <- function(constants, values) {
 
 # The names that the environment's expressions read, and do not draw themselves.
 environment_names <- function(proto) {
-  exprs <- environment_exprs(proto)
-  setdiff(unlist(lapply(exprs, all.vars)), names(exprs))
+  exprs <- written_environment(proto)
+  setdiff(code_names(exprs)$variables, names(exprs))
 }
 
 warn_unused_parameters <- function(names, proto) {
-  unused <- if (length(names) > 0L) setdiff(names, kernel_names_used(proto))
+  # The compiler takes `byr` for `b1` only where there is a `b1`.
+  defined <- lapply(parameter_lists(proto), c, as.list(stats::setNames(nm = names)))
+  unused <- if (length(names) > 0L) setdiff(names, names_used(with_parameter_lists(proto, defined)))
   if (length(unused) > 0L) {
     known <- c(names(parameters(proto)), names(environment_constants(proto)))
     warn_ipm(
@@ -159,26 +161,4 @@ warn_unused_parameters <- function(names, proto) {
       class = "unused_parameter"
     )
   }
-}
-
-# The names that some kernel would look for in its `data_list`, for every parameter set and age.
-kernel_names_used <- function(proto) {
-  params <- get_column(proto, "params")
-  used <- lapply(seq_along(params), function(k) {
-    exprs <- parse_kernel(params[[k]], kernel_names(proto)[k])
-    eviction <- get_column(proto, "evict_fun")[[k]]
-    exprs <- c(exprs, if (is.list(eviction)) lapply(eviction, rlang::quo_squash))
-    names <- setdiff(unlist(lapply(exprs, all.names)), names(params[[k]]$vr_text))
-    ages <- get_column(proto, "age_indices")[[k]]
-    indices <- c(
-      if (is.list(ages)) list(max_age = ages[["max_age"]], age = unlist(ages)),
-      if (get_column(proto, "uses_par_sets")[k]) get_column(proto, "par_set_indices")[[k]]
-    )
-    for (index in names(indices)) {
-      names <- c(names, unlist(lapply(level_labels(indices[[index]]), replace_index, names = names, index = index)))
-      names <- unique(names)
-    }
-    names
-  })
-  unlist(used)
 }

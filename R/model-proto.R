@@ -127,3 +127,41 @@ kernel_rules <- function(proto) {
 has_start <- function(proto) {
   !is.null(shared_value(proto, "pop_state"))
 }
+
+check_implemented <- function(proto) {
+  kernels <- .subset2(proto, "kernel_id")
+  if (length(kernels) == 0L) {
+    abort_ipm(c("The model has no kernels.", i = "Add one with {.fn define_kernel}."), class = "no_kernels")
+  }
+  missing <- kernels[is.na(.subset2(proto, "int_rule"))]
+  if (length(missing) > 0L) {
+    abort_ipm(
+      c("Kernel {.var {missing[1]}} has no start and end yet.", i = "Call {.fn define_impl} after the last kernel."),
+      class = "missing_impl", kernel = missing[1]
+    )
+  }
+}
+
+check_rule <- function(rule, kernel) {
+  if (!rule %in% integration_rules) {
+    abort_ipm(
+      c(
+        "Kernel {.var {kernel}} has the unknown integration rule {.val {rule}}.",
+        i = "Use {.val {integration_rules}}."
+      ),
+      class = "unknown_rule", kernel = kernel
+    )
+  }
+}
+
+integration_rules <- c("midpoint", "cdf", "b2b", "gauss_legendre")
+
+# What `define_pop_state()` was given, named by state. NULL if it was not called.
+written_starts <- function(proto) {
+  starts <- shared_value(proto, "pop_state")
+  if (!is.null(starts)) stats::setNames(starts, substring(names(starts), nchar("pop_state_") + 1L))
+}
+
+with_starts <- function(proto, starts) {
+  fill_column(proto, "pop_state", stats::setNames(starts, paste0("pop_state_", names(starts))))
+}

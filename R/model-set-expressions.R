@@ -62,7 +62,7 @@ set_expression <- function(proto, kernel, path, value) {
   params <- get_column(proto, "params")
   k <- match(kernel, kernels)
   params[[k]][[path]] <- expression_text(value)
-  used <- all.names(without_quosures(value), unique = TRUE)
+  used <- names_in(list(without_quosures(value)))
   taken <- c(names(params[[k]]$vr_text), names(params[[k]]$params))
   env <- if (rlang::is_quosure(value)) rlang::quo_get_env(value) else globalenv()
   # A function that the model already holds may be in use by other expressions.

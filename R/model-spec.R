@@ -1,45 +1,5 @@
 # Describes a `proto_ipm` to the engine. The reader is src/rust/src/model.rs.
 
-# The structure of a model, without its expressions.
-model_outline <- function(proto, kind = model_kind(proto)) {
-  check_implemented(proto)
-  columns <- unclass(proto)
-  list(
-    kernels = lapply(seq_along(columns$kernel_id), kernel_outline, columns, attr(proto, "patches")$routes),
-    states = as.character(names(start_definitions(proto))),
-    patches = attr(proto, "patches"),
-    general = kind$is_general,
-    nodes = attr(proto, "nodes") %||% 8L,
-    population_per_level = !kind$is_stochastic
-  )
-}
-
-kernel_outline <- function(k, columns, routes) {
-  outline <- list(
-    name = columns$kernel_id[k],
-    family = .subset2(columns$params, k)$family,
-    rule = columns$int_rule[k],
-    ends = .subset2(columns$domain, k),
-    routes = routes[[columns$kernel_id[k]]]
-  )
-  if (columns$uses_par_sets[k]) {
-    indices <- lapply(.subset2(columns$par_set_indices, k), level_labels)
-    outline$indices <- indices[names(indices) != "drop_levels"]
-    outline$dropped <- indices[["drop_levels"]]
-  }
-  ages <- .subset2(columns$age_indices, k)
-  if (is.list(ages) && length(ages) > 0L) {
-    outline$ages <- level_labels(c(ages[["age"]], ages[["max_age"]]))
-    outline$max_age <- level_labels(ages[["max_age"]])
-  }
-  outline
-}
-
-# `as.character()` would write 100000 as 1e+05.
-level_labels <- function(levels) {
-  if (is.double(levels) && !is.object(levels)) sprintf("%.15g", levels) else as.character(levels)
-}
-
 model_spec <- function(proto, kind) {
   columns <- unclass(proto)
   params <- unclass(columns$params)

@@ -1,14 +1,10 @@
 # Evaluates what `define_pop_state()` was given, drawing random numbers in ipmr's order.
 
-# The starting vectors by state, without the prefix `pop_state_`. Those that were written out for each parameter set,
-# as `z_1` and `z_2`, become one entry `z_yr`: a list of them, each passed through `prepare`.
+# The starting vectors by state. Those that were written out for each parameter set, as `z_1` and `z_2`,
+# become one entry `z_yr`: a list of them, each passed through `prepare`.
 start_definitions <- function(proto, prepare = identity) {
-  starts <- shared_value(proto, "pop_state")
-  if (is.null(starts)) {
-    return(NULL)
-  }
-  names(starts) <- substr(names(starts), nchar("pop_state_") + 1L, 10000L)
-  folded <- if (any(.subset2(proto, "uses_par_sets"))) with_set_indices(names(starts), proto) else names(starts)
+  starts <- written_starts(proto)
+  folded <- if (any(.subset2(proto, "uses_par_sets"))) model_outline(proto)$start_states else names(starts)
   is_folded <- folded != names(starts)
   if (!any(is_folded)) {
     return(starts)
@@ -16,34 +12,6 @@ start_definitions <- function(proto, prepare = identity) {
   starts[is_folded] <- lapply(starts[is_folded], prepare)
   groups <- split(seq_along(starts), factor(folded, unique(folded)))
   lapply(groups, function(own) if (any(is_folded[own])) starts[own] else starts[[own]])
-}
-
-# Puts the indices back into the names that end in the label of a parameter set.
-with_set_indices <- function(states, proto) {
-  ends <- names(state_domains(proto))
-  is_open <- !states %in% ends & !names_an_index(states, proto)
-  if (!any(is_open) || inherits(proto, "age_x_size")) {
-    return(states)
-  }
-  # A stochastic model has one population, whose states differ only by patch.
-  indices <- model_indices(proto)
-  sets <- all_assignments(if (model_kind(proto)$is_stochastic) indices[patch_index(proto)] else indices)
-  sets <- sets[nzchar(names(sets))]
-  for (label in names(sets)[order(-nchar(names(sets)))]) {
-    is_own <- is_open & endsWith(states, paste0("_", label))
-    stems <- substring(states[is_own], 1L, nchar(states[is_own]) - nchar(label))
-    states[is_own] <- paste0(stems, paste(names(sets[[label]]), collapse = "_"))
-    is_open <- is_open & !is_own
-  }
-  states
-}
-
-names_an_index <- function(states, proto) {
-  is_named <- FALSE
-  for (index in unique(unlist(lapply(.subset2(proto, "par_set_indices"), names)))) {
-    is_named <- is_named | grepl(paste0("_", index, "_"), paste0(chartr(".", "_", states), "_"), fixed = TRUE)
-  }
-  is_named
 }
 
 # ipmr evaluates the starting vectors even if it takes no step, and later random numbers depend on that.
@@ -65,7 +33,8 @@ template_vectors <- function(proto, layout, kind) {
     return(NULL)
   }
   definitions <- start_definitions(proto)
-  kept <- which(names_an_index(names(definitions), proto) & !vapply(definitions, is.list, NA))
+  is_indexed <- bare_names(names(definitions), index_names(proto)) != names(definitions)
+  kept <- which(is_indexed & !vapply(definitions, is.list, NA))
   cells <- layout$states$cells[match(kept, layout$states$definition)]
   names <- names(definitions)[kept]
   stats::setNames(Map(start_vector, definitions[kept], cells, names), sprintf("n_%s", names))

@@ -114,15 +114,6 @@ check_single_traits <- function(layout, what, instead) {
   }
 }
 
-# In a proto, such a state holds the domains of its traits end to end. This puts `bounds` in for the trait `name`.
-with_trait_domain <- function(ends, name, bounds, proto) {
-  for (end in grep(":", names(ends), fixed = TRUE)) {
-    is_own <- rep(is_state_of(strsplit(names(ends)[end], ":", fixed = TRUE)[[1L]], name, proto), each = 3L)
-    ends[[end]] <- replace(ends[[end]][seq_along(is_own)], is_own, bounds)
-  }
-  ends
-}
-
 # Domains named by state, with one for each trait in place of that of a state with several.
 domains_by_trait <- function(ends) {
   parts <- strsplit(as.character(names(ends)), ":", fixed = TRUE)

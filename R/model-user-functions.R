@@ -4,12 +4,6 @@ attached_packages <- function() {
   parent.env(globalenv())
 }
 
-# Every variable and function that a list of expressions names.
-names_in <- function(exprs) {
-  # `~` is what a quosure calls, so it is left out too.
-  all.names(as.call(c(quote(`~`), exprs)), unique = TRUE)[-1L]
-}
-
 # The functions among `names` that no attached package has, and that can be seen from `env`.
 capture_functions <- function(names, taken, env) {
   found <- list()
@@ -28,7 +22,7 @@ functions_of <- function(quosures, taken) {
   if (length(unique(envs)) > 1L) {
     return(unlist(lapply(unname(quosures), function(quosure) functions_of(list(quosure), taken)), recursive = FALSE))
   }
-  capture_functions(names_in(quosures), taken, envs[[1L]])
+  capture_functions(names_in(lapply(quosures, without_quosures)), taken, envs[[1L]])
 }
 
 stored_functions <- function(proto) {

@@ -110,3 +110,9 @@ expand_names <- function(names, levels, anywhere = FALSE) {
   }
   expanded
 }
+
+# Matches any of `indices` as a whole part of a name. The longest wins, so `max_age` is not `age`.
+index_pattern <- function(indices) {
+  longest_first <- paste0("\\Q", indices[order(-nchar(indices))], "\\E", collapse = "|")
+  paste0("(?<![\\p{L}\\p{N}])(?:", longest_first, ")(?![\\p{L}\\p{N}])")
+}

@@ -10,6 +10,7 @@ pub mod error;
 pub mod explain;
 pub mod facts;
 pub mod field;
+pub mod free_names;
 pub mod graph;
 pub mod interrupt;
 pub mod iterate;

@@ -2,34 +2,45 @@
 
 use super::names::ModelNames;
 use super::{BREEDING, FORMULA, Source};
-use crate::layout::SubKernel;
 use crate::layout::indices::{level_of, substitute};
-use crate::model::Model;
+use crate::layout::{Spellings, SubKernel};
+use crate::model::{KernelSource, Model};
 use crate::syntax::{Argument, Expr, Name};
 
 pub(super) fn expand(model: &Model, model_names: &ModelNames, sub_kernel: &SubKernel) -> Source {
-    let (definition, assignment) = (&model.kernels[sub_kernel.definition], &sub_kernel.assignment);
-    let names: Vec<Name> = definition.rates.iter().map(|(name, _)| substitute(name, assignment)).collect();
-    let is_defined = |name: &Name| {
-        names.contains(name)
-            || definition.data.contains_key(name)
-            || model_names.get(name).is_some()
-            || model.shared.contains_key(name)
-    };
-    let expansion = Expansion { assignment, is_defined: &is_defined };
-    let expand = |expr: &Expr| if assignment.is_empty() { expr.clone() } else { expansion.expr(expr) };
-    let rates = names.iter().cloned().zip(definition.rates.iter().map(|(_, expr)| expand(expr)));
+    let expansion = Expansion::new(model, model_names, sub_kernel);
+    let definition = expansion.definition;
+    let expand = |expr: &Expr| if sub_kernel.assignment.is_empty() { expr.clone() } else { expansion.expr(expr) };
+    let rates = expansion.rate_names.iter().cloned().zip(definition.rates.iter().map(|(_, expr)| expand(expr)));
     let formula = (FORMULA.into(), expand(&definition.formula));
     let breeding = definition.breeding.iter().map(|expr| (BREEDING.into(), expand(expr)));
     Source { rates: std::iter::once(formula).chain(rates).chain(breeding).collect(), watches: Vec::new() }
 }
 
-struct Expansion<'a> {
+pub(super) struct Expansion<'a> {
+    model: &'a Model,
+    model_names: &'a ModelNames,
+    definition: &'a KernelSource,
     assignment: &'a [(Name, Name)],
-    is_defined: &'a dyn Fn(&Name) -> bool,
+    spellings: &'a Spellings,
+    pub rate_names: Vec<Name>,
 }
 
-impl Expansion<'_> {
+impl<'a> Expansion<'a> {
+    pub fn new(model: &'a Model, model_names: &'a ModelNames, sub_kernel: &'a SubKernel) -> Self {
+        let (definition, assignment) = (&model.kernels[sub_kernel.definition], &sub_kernel.assignment);
+        let rate_names = definition.rates.iter().map(|(name, _)| substitute(name, assignment)).collect();
+        Self { model, model_names, definition, assignment, spellings: &sub_kernel.spellings, rate_names }
+    }
+
+    fn is_own(&self, name: &Name) -> bool {
+        self.rate_names.contains(name) || self.definition.data.contains_key(name)
+    }
+
+    fn is_defined(&self, name: &Name) -> bool {
+        self.is_own(name) || self.model_names.get(name).is_some() || self.model.shared.contains_key(name)
+    }
+
     fn expr(&self, expr: &Expr) -> Expr {
         match expr {
             Expr::Symbol(name) => self.symbol(name),
@@ -57,43 +68,32 @@ impl Expansion<'_> {
     }
 
     /// The name of an argument or a function. `data.frame(yr = yr)` keeps its column's name.
-    fn label(&self, name: &Name) -> Name {
+    pub fn label(&self, name: &Name) -> Name {
         if level_of(self.assignment, name).is_some() { name.clone() } else { substitute(name, self.assignment) }
     }
 
-    fn symbol(&self, name: &Name) -> Expr {
+    pub fn symbol(&self, name: &Name) -> Expr {
         if let Some(level) = level_of(self.assignment, name) {
             let is_numeral = level.starts_with(|first: char| !first.is_alphabetic());
             return match level.parse() {
                 Ok(number) if is_numeral => Expr::number(number),
-                _ if (self.is_defined)(level) => Expr::Symbol(level.clone()),
+                _ if self.is_defined(level) => Expr::Symbol(level.clone()),
                 _ => Expr::Text(level.clone()),
             };
         }
         let expanded = substitute(name, self.assignment);
+        if let Some(population) = self.spellings.population_meant(name, self.assignment)
+            && !self.is_own(&expanded)
+        {
+            return Expr::Symbol(population);
+        }
         let has_index = || self.assignment.iter().any(|(index, _)| name.contains(&**index));
-        if !has_index() || (self.is_defined)(&expanded) {
+        if !has_index() || self.is_defined(&expanded) {
             return Expr::Symbol(expanded);
         }
         // ipmr replaces an index anywhere in a name, and some models rely on `syr` meaning `s2004`.
         let replace = |name: String, (index, level): &(Name, Name)| name.replace(&**index, level);
         let textual: Name = self.assignment.iter().fold(name.to_string(), replace).into();
-        Expr::Symbol(if (self.is_defined)(&textual) { textual } else { expanded })
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn an_index_becomes_a_number_a_string_or_part_of_a_name() {
-        let assignment = [("yr".into(), "7".into()), ("site".into(), "Fen".into())];
-        let expansion =
-            Expansion { assignment: &assignment, is_defined: &|name| ["nyr", "n7", "s7"].contains(&&**name) };
-        let expand = |name: &str| expansion.expr(&Expr::symbol(name));
-        assert_eq!(expand("yr"), Expr::number(7.0));
-        assert_eq!(expand("site"), Expr::Text("Fen".into()));
-        assert_eq!([expand("g_yr"), expand("nyr"), expand("syr")], ["g_7", "nyr", "s7"].map(Expr::symbol));
+        Expr::Symbol(if self.is_defined(&textual) { textual } else { expanded })
     }
 }

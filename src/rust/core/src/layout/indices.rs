@@ -30,11 +30,16 @@ pub fn has_part(name: &str, part: &str) -> bool {
 }
 
 /// `name` without `part` and the separator before it.
-pub fn without_part(name: &str, part: &str) -> String {
+fn without_part(name: &str, part: &str) -> String {
     match find_part(name, part) {
         Some(at) if at > 0 => format!("{}{}", name[..at].trim_end_matches(['_', '.']), &name[at + part.len()..]),
         _ => name.to_owned(),
     }
+}
+
+/// `name` without any of the `indices`. Of two that overlap, as `max_age` and `age` do, the longer must come first.
+pub fn without_parts(name: &str, indices: &[Name]) -> String {
+    indices.iter().fold(name.to_owned(), |name, index| without_part(&name, index))
 }
 
 /// `name` with each index replaced by its level. The longest index wins, so `max_age` is not `age`.

@@ -4,12 +4,14 @@
 pub mod indices;
 mod mesh;
 mod patches;
+mod spelling;
 mod states;
 mod traits;
 
 pub use indices::{Assignment, Index};
 pub use mesh::{Domain, Mesh, Rule, gauss_legendre};
 pub use patches::{Route, Share};
+pub use spelling::{Spellings, folded_states, is_state_of};
 pub use states::State;
 pub use traits::{Coordinate, Trait};
 
@@ -20,6 +22,7 @@ use crate::syntax::Name;
 use indices::{combinations, has_part, label, level_of, substitute};
 use rustc_hash::{FxHashMap, FxHashSet};
 use states::{AgeRef, StateTable};
+use std::sync::Arc;
 
 /// About the memory that a sub-kernel takes whatever its size, in the engine and in R.
 const NUMBERS_IN_A_SUB_KERNEL: usize = 512;
@@ -80,6 +83,7 @@ pub struct SubKernel {
     pub rows: usize,
     pub cols: usize,
     pub share: Option<Share>,
+    pub spellings: Arc<Spellings>,
 }
 
 #[derive(Debug)]
@@ -250,6 +254,7 @@ fn sub_kernels(outline: &Outline, levels: &[Level], table: &StateTable) -> Resul
     let mut order: Vec<usize> = (0..outline.kernels.len()).collect();
     order.sort_by_key(|&position| rank(&outline.kernels[position]));
 
+    let spellings = Arc::new(if outline.population_per_level { table.spellings() } else { Spellings::default() });
     let mut kernels: Vec<SubKernel> = Vec::new();
     let mut owners: FxHashMap<Name, usize> = FxHashMap::default();
     for position in order {
@@ -282,6 +287,7 @@ fn sub_kernels(outline: &Outline, levels: &[Level], table: &StateTable) -> Resul
                 rows,
                 cols,
                 share: None,
+                spellings: spellings.clone(),
             });
         }
     }

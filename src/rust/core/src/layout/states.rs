@@ -1,8 +1,8 @@
 //! The states of a population, and the state that each end of a kernel refers to.
 
-use super::indices::{Index, has_part, substitute, without_part};
+use super::indices::{Index, has_part, substitute, without_parts};
 use super::traits::check_distinct;
-use super::{KernelOutline, Mesh, Outline, Rule, Trait};
+use super::{KernelOutline, Mesh, Outline, Rule, Spellings, Trait};
 use crate::error::{Problem, Result, nearest};
 use crate::limits::MAX_PAIRED_NODES;
 use crate::syntax::Name;
@@ -38,7 +38,8 @@ pub(super) struct StateTable {
     pub ends: Vec<[(usize, AgeRef); 2]>,
     pub warnings: Vec<Problem>,
     /// Each index of the model, and how many levels it has.
-    indices: Vec<(Name, usize)>,
+    indices: Vec<Name>,
+    level_counts: Vec<usize>,
     aged_traits: Vec<String>,
     /// The states as the user wrote them.
     written: Vec<Name>,
@@ -57,7 +58,8 @@ impl StateTable {
             states: Vec::new(),
             ends: Vec::new(),
             warnings: Vec::new(),
-            indices: indices.iter().map(|index| (index.name.clone(), index.levels.len())).collect(),
+            indices: indices.iter().map(|index| index.name.clone()).collect(),
+            level_counts: indices.iter().map(|index| index.levels.len()).collect(),
             aged_traits: Vec::new(),
             written: outline.states.clone(),
             positions: FxHashMap::default(),
@@ -84,12 +86,15 @@ impl StateTable {
     }
 
     fn bare(&self, name: &str) -> String {
-        self.indices.iter().fold(name.to_owned(), |name, (index, _)| without_part(&name, index))
+        without_parts(name, &self.indices)
     }
 
     /// Whether a kernel's index has all the levels that the model's has, so that none need be looked for.
     pub fn has_every_level(&self, index: &Index) -> bool {
-        self.indices.iter().any(|(name, count)| *name == index.name && *count == index.levels.len())
+        self.indices
+            .iter()
+            .zip(&self.level_counts)
+            .any(|(name, count)| *name == index.name && *count == index.levels.len())
     }
 
     fn split(&self, name: &str) -> (String, AgeRef) {
@@ -249,6 +254,15 @@ impl StateTable {
             substitute(&name.into(), &set.iter().cloned().chain(ages).collect::<Vec<_>>())
         };
         self.states.iter().map(name).collect()
+    }
+
+    pub fn spellings(&self) -> Spellings {
+        if self.indices.is_empty() {
+            return Spellings::default();
+        }
+        let unchanged: Vec<_> = self.indices.iter().map(|index| (index.clone(), index.clone())).collect();
+        let templates = self.names(&[]).into_iter().zip(self.names(&unchanged)).collect();
+        Spellings { indices: self.indices.clone(), templates }
     }
 }
 
