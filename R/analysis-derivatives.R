@@ -6,13 +6,18 @@ changed_flows <- function(path, proto = path$ipm$proto_ipm, spec = model_spec(pr
   path_flows(path, operators, side)
 }
 
-# What `differentiate()` in analyses.rs gives, for visits that have been put in `slots`.
+# What `session_differentiate()` gives, for visits that have been put in `slots`. The positions of the gradient have
+# `labels`, and `inexact` has some of those. They are rows of the parameter table, or else the names in `spec$shared`.
 reverse_pass <- function(path, visits, slots, spec = model_spec(path$ipm$proto_ipm, path$kind), terms = NULL) {
-  with_reopened(path, path$ipm$proto_ipm, spec, function(run) {
+  spec <- if (is.null(spec$parameters)) with_shared_vector(spec) else spec
+  found <- with_reopened(path, path$ipm$proto_ipm, spec, function(run) {
     compile_run(run)
     build_kernels(run)
     session_differentiate(run$session, visits, slots, path$v, path$w, terms)
   })
+  found$labels <- spec$parameters$rows
+  found$inexact <- found$labels[found$inexact]
+  found
 }
 
 # Derivatives come from the model's definition, so that must give the kernels that the result holds.
@@ -33,50 +38,30 @@ check_reproduced <- function(path, totals) {
   }
 }
 
-# The derivatives of the log growth rate, with a row for each group of the path and a column for each row of `table`.
-# A column is NA where the reverse pass cannot be trusted.
-exact_gradient <- function(path, table) {
+# The derivatives of the log growth rate, with a row for each group of the path and a column for each of some `rows` of
+# `table`. A column is NA where the reverse pass cannot be trusted.
+exact_gradient <- function(path, table, rows) {
   groups <- max(path$group)
-  gradient <- matrix(if (path$kind$rebuilds) NA_real_ else 0, groups, nrow(table))
+  gradient <- matrix(NA_real_, groups, length(rows))
   if (path$kind$rebuilds) {
     return(gradient)
   }
   visits <- path_visits(path)
   visits$slot <- path$group[visits$step]
-  found <- reverse_pass(path, visits, groups)
+  proto <- path$ipm$proto_ipm
+  found <- reverse_pass(path, visits, groups, with_parameter_vector(model_spec(proto, path$kind), proto, table, rows))
   check_reproduced(path, found$totals)
-  by_node <- matrix(found$gradient, groups, byrow = TRUE)
-  aliases <- parameter_aliases(table$label)
-  nodes <- match(parameter_keys(aliases$name, table$value[aliases$row]), parameter_keys(found$labels, found$values))
-  for (alias in which(!is.na(nodes))) {
-    gradient[, aliases$row[alias]] <- gradient[, aliases$row[alias]] + by_node[, nodes[alias]]
-  }
-  # A node that matches no parameter, or several, leaves in doubt all that it might have come from.
-  is_doubtful <- tabulate(nodes, length(found$labels)) != 1L
-  doubtful <- c(found$inexact, sub("(.)\\[.*", "\\1", found$labels[is_doubtful]))
-  gradient[, aliases$row[is_within(aliases$name, doubtful)]] <- NA
-  gradient[, !is.finite(colSums(gradient))] <- NA
-  if (found$runs_r_code && !is_confirmed(path, table, gradient)) gradient * NA else gradient
-}
-
-# The element `p$q$a` of a nested list can also be reached as `q$a` and as `a`.
-parameter_aliases <- function(labels, rows = seq_along(labels)) {
-  is_nested <- grepl("$", labels, fixed = TRUE)
-  inner <- if (any(is_nested)) parameter_aliases(sub("^[^$]*[$]", "", labels[is_nested]), rows[is_nested])
-  list(name = c(labels, inner$name), row = c(rows, inner$row))
-}
-
-is_within <- function(labels, holders) {
-  is_held <- labels %in% holders
-  for (holder in holders) {
-    is_held <- is_held | startsWith(labels, paste0(holder, "[")) | startsWith(labels, paste0(holder, "$"))
-  }
-  is_held
+  is_wanted <- found$labels %in% rows
+  by_position <- matrix(found$gradient, ncol = groups)[is_wanted, , drop = FALSE]
+  gradient[] <- t(rowsum(by_position, match(found$labels[is_wanted], rows)))
+  is_exact <- !rows %in% found$inexact & is.finite(colSums(gradient))
+  is_trusted <- !found$runs_r_code || is_confirmed(path, table, rows[is_exact], gradient[, is_exact, drop = FALSE])
+  gradient[, !(is_exact & is_trusted)] <- NA
+  gradient
 }
 
 # R code can reach a parameter without naming it, as `get(paste0("b", i))` does. Moving them all at once shows it.
-is_confirmed <- function(path, table, gradient) {
-  rows <- which(!is.na(gradient[1L, ]))
+is_confirmed <- function(path, table, rows, gradient) {
   if (length(rows) == 0L) {
     return(TRUE)
   }
@@ -84,6 +69,5 @@ is_confirmed <- function(path, table, gradient) {
   direction <- ifelse(values == 0, 0.01, -values) * (1 + sin(seq_along(rows)) / 2)
   at <- function(step) changed_flows(path, with_parameters(path$ipm, values + step * direction, table))
   slope <- finite_slope(at, path_flows(path), 1)
-  known <- gradient[, rows, drop = FALSE]
-  isTRUE(all(abs(slope - known %*% direction) <= 1e-7 * abs(known) %*% abs(direction) + 1e-10))
+  isTRUE(all(abs(slope - gradient %*% direction) <= 1e-7 * abs(gradient) %*% abs(direction) + 1e-10))
 }

@@ -11,7 +11,7 @@
 #' @inheritParams sweep_parameters
 #' @param n The number of draws.
 #' @param se Named standard errors, such as `c(g_sd = 0.02)`. They replace any that the model has; 0 holds a parameter
-#'   fixed.
+#'   fixed. A name that several kernels hold gets one draw for all of them, and `P:g_sd` is that of kernel `P` alone.
 #' @param vcov A covariance matrix whose row names are parameters, or a named list of them: for coefficients that were
 #'   copied from a fit into `data_list` as plain numbers.
 #' @returns A data frame with a row for each draw, for [sweep_parameters()] or [simulate()][simulate.proto_ipm]. Its
@@ -45,13 +45,15 @@ draw_parameters <- function(uncertainty, n, seed) {
 # The `means` of the parameters that vary; a `root` of their covariance, with a row for each and a column for each
 # independent normal; the `sources` of those columns; and the names of the parameters that are `fixed`.
 parameter_uncertainty <- function(proto, se, vcov) {
-  table <- model_parameters(proto)
+  matrices <- if (is.list(vcov) && !is.data.frame(vcov)) vcov else if (!is.null(vcov)) list(vcov)
+  matrices <- lapply(matrices, as.matrix)
+  table <- model_parameters(proto, c(names(unlist(se)), unlist(lapply(matrices, rownames))))
   own <- attr(proto, "standard_errors")
   own <- own[is.finite(own) & names(own) %in% c(table$parameter, table$label)]
   blocks <- c(
     fit_blocks(proto, table), error_blocks(own, table),
     matrix_blocks(share_covariances(attr(proto, "census_design"), names(own)), table),
-    matrix_blocks(vcov, table), error_blocks(se, table)
+    matrix_blocks(matrices, table), error_blocks(se, table)
   )
   owners <- rep(seq_along(blocks), vapply(blocks, function(block) ncol(block$root), 0L))
   sources <- as.character(names(blocks))[owners]
@@ -99,7 +101,7 @@ fit_blocks <- function(proto, table) {
   lists <- parameter_lists(proto)
   blocks <- list()
   for (own in split(seq_along(places$row), owner_of_places(places))) {
-    fit <- Reduce(.subset2, places$path[[own[1L]]], lists[[places$holders[[own[1L]]][1L]]])
+    fit <- owner_at(own[1L], places, lists)
     name <- sub("(?<!\\[)\\[(?!\\[).*$", "", table$parameter[places$row[own[1L]]], perl = TRUE)
     root <- if (!is.numeric(fit)) fit_root(fit, places$element[own], name)
     if (!is.null(root)) {
@@ -118,12 +120,6 @@ with_block <- function(blocks, block, name) {
   blocks[[same]]$rows <- c(blocks[[same]]$rows, block$rows)
   blocks[[same]]$root <- rbind(blocks[[same]]$root, block$root)
   blocks
-}
-
-# Places that lie in one vector or fit have one owner.
-owner_of_places <- function(places) {
-  keys <- paste(places$holders, places$path)
-  match(keys, unique(keys))
 }
 
 # NULL, with a warning, for a fit whose covariance cannot be had.
@@ -158,9 +154,7 @@ error_blocks <- function(se, table) {
   Map(function(error, rows) list(rows = rows, root = matrix(error, length(rows))), se, parameter_rows(names(se), table))
 }
 
-matrix_blocks <- function(vcov, table) {
-  matrices <- if (is.list(vcov) && !is.data.frame(vcov)) vcov else if (!is.null(vcov)) list(vcov)
-  matrices <- lapply(matrices, as.matrix)
+matrix_blocks <- function(matrices, table) {
   blocks <- lapply(matrices, function(covariance) {
     is_square <- is.numeric(covariance) && nrow(covariance) == ncol(covariance) && !is.null(rownames(covariance))
     root <- if (is_square) covariance_root(covariance)

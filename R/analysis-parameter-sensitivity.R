@@ -6,11 +6,11 @@
 #'
 #' Derivatives of the growth rate are exact, and come from one pass through the compiled model. Finite differences, good
 #' to about eight digits, are used for other metrics, for parameter-resampled and density-dependent models, and for a
-#' parameter that R reads (see [explain_ipm()]), that is used as a whole vector, or that decides an `if`.
+#' parameter that R reads (see [explain_ipm()]), or that decides an `if` or an index.
 #'
 #' Parameters are named as they are written: `a`, `b[2]`, `m[2,1]`, `p$a` and `surv_mod[size]`. A name that has
-#' different values in different kernels is given for each, as `P:a` and `F:a`. A vector of more than 1000 numbers
-#' counts as data.
+#' different values in different kernels is given for each, as `P:a` and `F:a`. In `parameters`, `P:a` is that of kernel
+#' `P` alone, also where the values are equal. A vector of more than 1000 numbers counts as data.
 #'
 #' @inheritParams kernel_sensitivity
 #' @param ipm The result of [make_ipm()], or of [find_equilibrium()] for the sensitivities of the equilibrium size.
@@ -39,7 +39,7 @@ parameter_sensitivity <- function(ipm, metric = "lambda", parameters = NULL, cyc
   }
   kind <- check_built(ipm, "parameter_sensitivity")
   metrics <- as_metrics(metric, ipm)
-  table <- model_parameters(ipm)
+  table <- model_parameters(ipm, parameters)
   rows <- chosen_rows(parameters, table)
   is_growth <- is_metric(metric, c("lambda", "log_lambda"))
   if (is_growth && !kind$is_density_dependent) {
@@ -71,7 +71,7 @@ check_growth_is_free <- function(ipm, kind) {
 }
 
 growth_sensitivity <- function(path, table, rows, is_log) {
-  gradient <- exact_gradient(path, table)[, rows, drop = FALSE]
+  gradient <- exact_gradient(path, table, rows)
   is_exact <- !is.na(gradient[1L, ])
   if (!all(is_exact)) {
     measure <- function(proto) changed_flows(path, proto)

@@ -6,6 +6,7 @@
 new_sweep_job <- function(sweep, model, metrics, seed, ...) {
   given <- check_sweep_arguments(...names(), ...length())
   job <- sweep[c("proto", "table", "numbers", "objects")]
+  job$table <- table_for_names(job$table, job$numbers, job$proto)
   kind <- model_kind(job$proto)
   has_own_process <- any(given %in% c("nsim", "from", "environment", "add", "record", "demographic"))
   # A stochastic model that is already built goes through the same steps again, unless the user asks for others.
@@ -158,20 +159,11 @@ eigenvalue_frames <- function(job, rows, values) {
   }, names(job$metrics), job$sources)
 }
 
-# The engine takes a sweep only if it agrees with the plain loop on the first and last rows.
+# The engine is asked with the first and last rows.
 can_compile_sweep <- function(job, rows) {
   complete <- which(is.na(missing_value_reasons(rows)))
-  if (!is_eigenvalue_only(job) || length(job$objects) > 0L || length(complete) == 0L) {
-    return(FALSE)
-  }
-  rows <- table_rows(rows, unique(range(complete)))
-  if (is.null(engine_sweep(job, rows))) {
-    return(FALSE)
-  }
-  results <- lapply(c(FALSE, TRUE), trial_chunk, job, rows)
-  numbers <- lapply(results, function(result) as.double(unlist(result$value$frames)))
-  identical(results[[1L]]$value$frames[[1L]]$row, results[[2L]]$value$frames[[1L]]$row) &&
-    isTRUE(all.equal(numbers[[1L]], numbers[[2L]], tolerance = 1e-10))
+  is_plain <- is_eigenvalue_only(job) && length(job$objects) == 0L && length(complete) > 0L
+  is_plain && !is.null(engine_sweep(job, table_rows(rows, unique(range(complete)))))
 }
 
 # One frame for each metric, from several lists of them.
@@ -207,11 +199,8 @@ warn_of_extremes <- function(job, rows, frame) {
   if (length(frame$row) > 0L) {
     extremes <- c(which.min(do.call(pmin, unname(frame$values))), which.max(do.call(pmax, unname(frame$values))))
     rows <- table_rows(rows, unique(c(range(frame$row), frame$row[extremes])))
-    repeat_conditions(with_own_stream(trial_chunk(is_compiled = FALSE, job, rows))$conditions)
+    job$is_compiled <- FALSE
+    chunk <- list(items = seq_len(nrow(rows)), rows = rows, work = sweep_chunk, data = job)
+    repeat_conditions(with_own_stream(run_chunk(chunk))$conditions)
   }
-}
-
-trial_chunk <- function(is_compiled, job, rows) {
-  job$is_compiled <- is_compiled
-  run_chunk(list(items = seq_len(nrow(rows)), rows = rows, work = sweep_chunk, data = job))
 }

@@ -98,7 +98,20 @@ session_advance_wave <- function(session, log_size, records, column, answer = NU
   resume(session, "advance_wave", list(log_size = log_size, records = records, column = column, answer = answer))
 }
 
-# For each of the `slots`, the sum of `v' K w` over its `visits`, its gradient, and the adjoints of some `terms`.
+# Begins a sweep, after compiling. `values` has the free parameters of each row in a column. FALSE if the compiled model
+# would not follow them.
+session_sweep <- function(session, values) {
+  resume(session, "sweep", values)
+}
+
+# Gives a `call` or nothing until it is done. Then it gives the eigenvalues as `values`, and the rows that `failed` with
+# their `classes` and `messages`.
+session_advance_sweep <- function(session, answer = NULL) {
+  resume(session, "advance_sweep", list(answer = answer))
+}
+
+# For each of the `slots`, the sum of `v' K w` over its `visits` in `totals`, its `gradient` by the parameter vector,
+# and the `adjoints` of some `terms`. Also the positions that are `inexact`, and whether the model `runs_r_code`.
 session_differentiate <- function(session, visits, slots, v, w, terms = NULL) {
   resume(session, "differentiate", list(visits = visits, slots = slots, v = v, w = w, terms = terms))
 }

@@ -25,11 +25,11 @@ bind_values <- function(env, values) {
 }
 
 # Answers the compiler until it has a plan. `first_draw` shows it what the environment holds.
-compile_run <- function(run, first_draw = NULL, answer = answer_questions) {
+compile_run <- function(run, first_draw = NULL) {
   output <- session_compile(run$session, environment = first_draw)
   repeat {
     if (!is.null(output$questions)) {
-      output <- session_compile(run$session, answers = answer(output$questions, run))
+      output <- session_compile(run$session, answers = answer_questions(output$questions, run))
       next
     }
     masked <- masked_assumptions(output$assumptions)
@@ -60,14 +60,19 @@ masked_assumptions <- function(groups) {
 answer_questions <- function(questions, run) {
   helpers <- list(
     .find = function(scope, name, is_function) find_object(run, scope, name, is_function),
-    .prediction_plan = prediction_plan,
+    # Only the arguments are evaluated here, since an error in making the recipe would be a fault of this package.
+    .prediction_recipe = list,
     .needs_new_data = function(fit) inherits(fit, c("lm", "merMod", "glmmTMB", "nls", "gls", "lme", "loess", "gam")),
     .single = function(value) if (is.atomic(value) && length(value) == 1L) value else stop("not one value"),
     .by_row = by_row_function
   )
   env <- list2env(c(helpers, grid_functions), parent = asNamespace("stats"))
   no_answer <- function(warning) NULL
-  lapply(questions, function(question) tryCatch(catch_error(list(eval(question, env))), warning = no_answer))
+  lapply(questions, function(question) {
+    answer <- tryCatch(catch_error(list(eval(question, env))), warning = no_answer)
+    is_recipe <- !is.null(answer) && rlang::is_call(question, ".prediction_recipe")
+    if (is_recipe) list(do.call(prediction_recipe, answer[[1L]], quote = TRUE)) else answer
+  })
 }
 
 find_object <- function(run, scope, name, is_function) {

@@ -5,10 +5,11 @@
 # * `inverse_link`: an expression in `eta` that gives the requested response;
 # * `coefficients`;
 # * `symbolic`: a function that gives the linear predictor as an expression, or declines;
-# * `design`: a function of `newdata` that gives the design matrix.
+# * `design`: a function of `newdata` that gives the design matrix;
+# * `estimates_effects`: whether predict() estimates the random effects again, given the coefficients.
 
 describe_lm_fit <- function(fit, request) {
-  terms <- stats::delete.response(fit$terms)
+  terms <- terms_without_response(fit$terms)
   variables <- row_wise_variables(terms, request)
   offsets <- row_wise_offsets(terms, fit$call$offset, request)
   kept <- which(!is.na(fit$coefficients))
@@ -24,18 +25,18 @@ describe_lm_fit <- function(fit, request) {
 }
 
 describe_nls_fit <- function(fit, request) {
-  coefficients <- stats::coef(fit)
-  scope <- row_wise_scope(request, fit$m$getEnv())
+  coefficients <- or_decline(stats::coef(fit))
+  scope <- row_wise_scope(request, or_decline(fit$m$getEnv()))
   parameters <- stats::setNames(lapply(seq_along(coefficients), coefficient_reference), names(coefficients))
   # As in predict(), a column hides a parameter of the same name.
   scope$bindings <- c(scope$bindings, parameters)
-  curve <- inline_row_wise(stats::formula(fit)[[3]], scope)
+  curve <- inline_row_wise(or_decline(stats::formula(fit)[[3]]), scope)
   decline_unless(uses_columns(curve))
   list(inverse_link = quote(eta), coefficients = coefficients, symbolic = function() symbolic_term(curve, request))
 }
 
 describe_loess_fit <- function(fit, request) {
-  row_wise_variables(stats::delete.response(fit$terms), request, has_fixed_levels = FALSE)
+  row_wise_variables(terms_without_response(fit$terms), request, has_fixed_levels = FALSE)
   list()
 }
 
@@ -48,7 +49,7 @@ describe_gam_fit <- function(fit, request) {
   decline_unless(is.null(fit$dinfo) || inherits(fit, "bam") && isFALSE(request$arguments[["discrete"]]))
   has_own_response <- !is.null(family[["predict"]])
   decline_unless(!has_own_response || request$type == "link" || startsWith(tolower(family$family), "zero inflated"))
-  row_wise_variables(stats::delete.response(fit$pterms), request)
+  row_wise_variables(terms_without_response(fit$pterms), request)
   scope <- row_wise_scope(request, asNamespace("mgcv"))
   for (smooth in fit$smooth) {
     check_smooth_is_row_wise(smooth, scope)
@@ -67,27 +68,27 @@ check_smooth_is_row_wise <- function(smooth, scope) {
     decline_unless(exists(paste0("Predict.matrix.", class(basis)[[1]]), asNamespace("mgcv"), inherits = FALSE))
   }
   for (covariate in c(smooth$term, setdiff(smooth$by, "NA"))) {
-    row_wise_variable(str2lang(covariate), scope, has_fixed_levels = FALSE)
+    row_wise_variable(or_decline(str2lang(covariate)), scope, has_fixed_levels = FALSE)
   }
 }
 
 # lme4 -----------------------------------------------------------------------------------------------------------------
 
 describe_lme4_fit <- function(fit, request) {
-  terms <- stats::delete.response(stats::terms(fit, fixed.only = TRUE))
+  terms <- terms_without_response(stats::terms(fit, fixed.only = TRUE))
   row_wise_variables(terms, request)
   row_wise_offsets(terms, NULL, request)
   check_lme4_effects_are_row_wise(fit, request)
-  coefficients <- lme4::fixef(fit)
-  x <- lme4::getME(fit, "X")
+  coefficients <- or_decline(lme4::fixef(fit))
+  x <- or_decline(lme4::getME(fit, "X"))
   dropped <- attr(x, "col.dropped")
   fixed <- list(
     terms = terms,
-    levels = stats::.getXlevels(terms, stats::model.frame(fit)),
+    levels = or_decline(stats::.getXlevels(terms, stats::model.frame(fit))),
     contrasts = attr(x, "contrasts"),
     kept = setdiff(seq_len(ncol(x) + length(dropped)), dropped)
   )
-  family <- if (lme4::isGLMM(fit)) stats::family(fit)
+  family <- or_decline(if (lme4::isGLMM(fit)) stats::family(fit))
   list(
     family = family,
     inverse_link = inverse_link_expression(family),
@@ -101,7 +102,7 @@ check_lme4_effects_are_row_wise <- function(fit, request) {
   if (identical(wanted, NA)) {
     return()
   }
-  terms <- stats::delete.response(stats::terms(fit, random.only = TRUE))
+  terms <- terms_without_response(stats::terms(fit, random.only = TRUE))
   scope <- row_wise_scope(request, environment(terms))
   for (variable in prediction_variables(terms)) {
     if (is.null(wanted) || any(all.vars(variable) %in% all.vars(wanted))) {
@@ -114,13 +115,13 @@ check_lme4_effects_are_row_wise <- function(fit, request) {
 
 describe_glmmtmb_fit <- function(fit, request) {
   check_glmmtmb_is_row_wise(fit, request)
-  family <- stats::family(fit)
-  terms <- stats::delete.response(stats::terms(fit))
-  coefficients <- glmmTMB::fixef(fit)$cond
-  x <- stats::model.matrix(terms, fit$frame, contrasts.arg = fit$modelInfo$contrasts)
+  family <- or_decline(stats::family(fit))
+  terms <- terms_without_response(stats::terms(fit))
+  coefficients <- or_decline(glmmTMB::fixef(fit)$cond)
+  x <- or_decline(stats::model.matrix(terms, fit$frame, contrasts.arg = fit$modelInfo$contrasts))
   fixed <- list(
     terms = terms,
-    levels = stats::.getXlevels(terms, fit$frame),
+    levels = or_decline(stats::.getXlevels(terms, fit$frame)),
     contrasts = attr(x, "contrasts"),
     kept = which(!is.na(coefficients))
   )
@@ -132,7 +133,8 @@ describe_glmmtmb_fit <- function(fit, request) {
     family = family,
     inverse_link = if (is_glmmtmb_mean(fit, request$type)) glmmtmb_inverse_links[[family$link]],
     coefficients = coefficients[fixed$kept],
-    design = fixed_effects_design(fixed, coefficients[fixed$kept], request)
+    design = fixed_effects_design(fixed, coefficients[fixed$kept], request),
+    estimates_effects = is.null(request$arguments[["re.form"]])
   )
 }
 
@@ -140,7 +142,7 @@ describe_glmmtmb_fit <- function(fit, request) {
 # `offset` too.
 check_glmmtmb_is_row_wise <- function(fit, request) {
   decline_unless(is.null(fit$call$subset))
-  terms <- stats::delete.response(attr(fit$frame, "terms"))
+  terms <- terms_without_response(attr(fit$frame, "terms"))
   row_wise_variables(terms, request)
   scope <- row_wise_scope(request, environment(terms))
   for (extra in c(fit$call$weights, fit$call$offset)) {
@@ -149,7 +151,7 @@ check_glmmtmb_is_row_wise <- function(fit, request) {
   # Under a structured covariance, the effect of a new level can depend on which other levels are new.
   if (isTRUE(request$arguments[["allow.new.levels"]])) {
     blocks <- c(fit$modelInfo$reStruc$condReStruc, fit$modelInfo$reStruc$ziReStruc)
-    decline_unless(all(vapply(blocks, function(block) names(block$blockCode), "") %in% c("us", "diag")))
+    decline_unless(all(vapply(blocks, function(block) isTRUE(names(block$blockCode) %in% c("us", "diag")), NA)))
   }
 }
 
@@ -188,7 +190,7 @@ describe_lme_fit <- function(fit, request) {
   fixed <- nlme_fixed_effects(fit, coefficients)
   row_wise_variables(fixed$terms, request, has_fixed_levels = FALSE)
   for (formula in lme_random_formulas(fit, request$arguments[["level"]])) {
-    row_wise_variables(stats::terms(formula), request, has_fixed_levels = FALSE)
+    row_wise_variables(or_decline(stats::terms(formula)), request, has_fixed_levels = FALSE)
   }
   list(
     inverse_link = quote(eta),
@@ -200,7 +202,7 @@ describe_lme_fit <- function(fit, request) {
 nlme_fixed_effects <- function(fit, coefficients) {
   decline_unless(!anyDuplicated(names(coefficients)))
   list(
-    terms = stats::delete.response(fit$terms),
+    terms = terms_without_response(fit$terms),
     levels = lapply(fit$contrasts, rownames),
     contrasts = fit$contrasts,
     kept = names(coefficients)
@@ -211,10 +213,10 @@ nlme_fixed_effects <- function(fit, coefficients) {
 lme_random_formulas <- function(fit, level) {
   n_levels <- fit$dims$Q
   level <- if (is.null(level)) n_levels else level
-  decline_unless(level %in% 0:n_levels)
+  decline_unless(is_number(n_levels) && level %in% 0:n_levels)
   if (level == 0) {
     return(list())
   }
   effects <- fit$modelStruct$reStruct[seq(n_levels - level + 1, n_levels)]
-  c(unlist(stats::formula(effects)), nlme::getGroupsFormula(effects))
+  or_decline(c(unlist(stats::formula(effects)), nlme::getGroupsFormula(effects)))
 }

@@ -37,6 +37,7 @@ inverse_link_expression <- function(family) {
   if (is.null(family)) {
     return(quote(eta))
   }
+  decline_unless(is.list(family) && rlang::is_string(family$link))
   candidate <- clamped_inverse_links[[family$link]]
   if (is.null(candidate)) {
     return(NULL)
@@ -46,7 +47,7 @@ inverse_link_expression <- function(family) {
 }
 
 agrees_to_rounding <- function(actual, expected) {
-  if (length(actual) != length(expected)) {
+  if (length(actual) != length(expected) || !is.numeric(expected)) {
     return(FALSE)
   }
   is_close <- is.finite(expected) & abs(actual - expected) <= 1e-12 * abs(expected)

@@ -2,7 +2,7 @@
 
 prediction_request <- function(fit, columns, arguments) {
   method <- prediction_method(class(fit)[[1]])
-  decline_unless(has_package(method$package))
+  decline_unless((is.list(fit) || isS4(fit)) && has_package(method$package))
   definition <- get(paste0("predict.", method$class), asNamespace(method$home))
   arguments <- match_predict_arguments(definition, arguments)
   is_varying <- varying_columns(columns)
@@ -58,7 +58,7 @@ varying_columns <- function(columns) {
 # Gives the arguments their full names. Those that fall into `...` do not change what these methods return.
 match_predict_arguments <- function(definition, arguments) {
   call <- as.call(c(list(quote(predict), object = NA, newdata = NA), arguments))
-  matched <- as.list(match.call(definition, call))[-(1:3)]
+  matched <- as.list(or_decline(match.call(definition, call)))[-(1:3)]
   for (name in intersect(names(matched), names(formals(definition)))) {
     decline_unless(is_plain_predict_argument(name, matched[[name]]))
   }
@@ -83,7 +83,7 @@ is_plain_predict_argument <- function(name, value) {
     terms = ,
     exclude = is.null(value) || is.character(value),
     type = is.character(value) && length(value) == 1,
-    interval = identical(pmatch(value, "none"), 1L),
+    interval = is.character(value) && identical(pmatch(value, "none"), 1L),
     na.action = identical(value, stats::na.pass),
     re.form = is.null(value) || identical(value, NA) || inherits(value, "formula"),
     FALSE
@@ -97,7 +97,7 @@ prediction_type <- function(type, method, definition) {
   }
   # mgcv does not complete partial values: it reads "resp" as "terms".
   if (is.call(offered)) {
-    type <- match.arg(type, eval(offered))
+    type <- or_decline(match.arg(type, eval(offered)))
   }
   decline_unless(type %in% method$types)
   type

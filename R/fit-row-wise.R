@@ -49,6 +49,12 @@ uses_columns <- function(inlined) {
 
 # Variables ------------------------------------------------------------------------------------------------------------
 
+# `terms` is evaluated here, so it may be a call into the fit that fails.
+terms_without_response <- function(terms) {
+  decline_unless(inherits(or_decline(terms), "terms"))
+  stats::delete.response(terms)
+}
+
 prediction_variables <- function(terms) {
   frozen <- attr(terms, "predvars")
   as.list(if (is.null(frozen)) attr(terms, "variables") else frozen)[-1]
@@ -99,10 +105,10 @@ frozen_value <- function(expression, scope) {
   if (is.call(expression)) {
     name <- as.character(expression[[1]])
     decline_unless(length(name) == 1 && name %in% c("c", "list", ":", "-", "("))
-    decline_unless(identical(get(name, scope$env, mode = "function"), baseenv()[[name]]))
+    decline_unless(identical(called_function(as.name(name), scope$env), baseenv()[[name]]))
     lapply(as.list(expression)[-1], frozen_value, scope)
   }
-  eval(expression, scope$env)
+  or_decline(eval(expression, scope$env))
 }
 
 # Expressions ----------------------------------------------------------------------------------------------------------
@@ -116,7 +122,7 @@ inline_row_wise <- function(expression, scope) {
     if (!is.null(bound)) {
       return(bound)
     }
-    expression <- get(as.character(expression), scope$env)
+    expression <- or_decline(get(as.character(expression), scope$env))
   }
   decline_unless(is.atomic(expression) && length(expression) == 1 && !is.object(expression))
   as.vector(expression)
@@ -133,6 +139,7 @@ inline_row_wise_call <- function(call, scope) {
   decline_unless(name %in% element_wise_base_functions || name %in% element_wise_stats_functions)
   arguments <- lapply(as.list(call)[-1], inline_row_wise, scope)
   if (name %in% c("I", "identity", "offset")) {
+    decline_unless(length(arguments) == 1L)
     return(arguments[[1]])
   }
   inlined <- as.call(c(as.name(name), arguments))
@@ -147,7 +154,7 @@ inline_row_wise_call <- function(call, scope) {
 check_arguments_recycle <- function(name, arguments) {
   is_column <- vapply(arguments, uses_columns, NA)
   decline_unless(!any(is_column[names(arguments) %in% c("na.rm", "log", "log.p", "lower.tail")]))
-  decline_unless(name != "ifelse" || is_column[["test"]] || !any(is_column))
+  decline_unless(name != "ifelse" || isTRUE(is_column["test"]) || !any(is_column))
 }
 
 inline_scale <- function(call, scope) {
@@ -179,22 +186,23 @@ inline_formula_function <- function(definition, call, scope) {
 inline_function_body <- function(body, scope) {
   is_call_to <- function(x, names) is.call(x) && is.name(x[[1]]) && as.character(x[[1]]) %in% names
   statements <- if (is_call_to(body, "{")) as.list(body)[-1] else list(body)
+  decline_unless(length(statements) > 0L)
   for (statement in statements[-length(statements)]) {
     decline_unless(is_call_to(statement, c("<-", "=")) && is.name(statement[[2]]))
     scope$bindings[[as.character(statement[[2]])]] <- inline_row_wise(statement[[3]], scope)
   }
   value <- statements[[length(statements)]]
-  inline_row_wise(if (is_call_to(value, "return")) value[[2]] else value, scope)
+  inline_row_wise(if (is_call_to(value, "return") && length(value) == 2L) value[[2]] else value, scope)
 }
 
 # Function lookup ------------------------------------------------------------------------------------------------------
 
 called_function <- function(head, env) {
   if (is.name(head)) {
-    return(get(as.character(head), env, mode = "function"))
+    return(or_decline(get(as.character(head), env, mode = "function")))
   }
   decline_unless(is.call(head) && identical(head[[1]], quote(`::`)))
-  eval(head, baseenv())
+  or_decline(eval(head, baseenv()))
 }
 
 known_function <- function(name) {
@@ -209,5 +217,5 @@ known_function_name <- function(head, env) {
 }
 
 matched_arguments <- function(definition, call) {
-  as.list(match.call(definition, call))[-1]
+  as.list(or_decline(match.call(definition, call)))[-1]
 }

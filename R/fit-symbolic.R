@@ -11,11 +11,12 @@ symbolic_predictor <- function(model, request, link) {
 check_against_predict <- function(eta, coefficients, request) {
   probes <- prediction_probes(request$columns[request$is_varying])
   names(probes) <- as.character(request$placeholders)
-  actual <- eval(eta, c(list(.coef = coefficients), probes), asNamespace("stats"))
+  actual <- or_decline(eval(eta, c(list(.coef = coefficients), probes), asNamespace("stats")))
   # Some methods refuse a row that is outside the domain of a transformation.
   is_usable <- is.finite(actual)
   decline_unless(any(is_usable))
-  expected <- predicted_rows(request, newdata_from_columns(request, lapply(probes, `[`, is_usable)), "link")
+  newdata <- newdata_from_columns(request, lapply(probes, `[`, is_usable))
+  expected <- or_decline(predicted_rows(request, newdata, "link"))
   decline_unless(agrees_to_rounding(rep_len(actual[is_usable], length(expected)), expected))
 }
 
@@ -60,7 +61,7 @@ unit_model_row <- function(fixed, is_varying, request) {
   variables <- prediction_variables(fixed$terms)
   variables[is_varying] <- list(1)
   attr(fixed$terms, "predvars") <- as.call(c(quote(list), variables))
-  x <- fixed_effects_matrix(fixed, list2DF(request$columns[!request$is_varying], 1L))
+  x <- or_decline(fixed_effects_matrix(fixed, list2DF(request$columns[!request$is_varying], 1L)))
   kept <- stats::setNames(seq_len(ncol(x)), colnames(x))[fixed$kept]
   decline_unless(all(is.finite(x[, kept])))
   list(multiplier = x[kept], term = attr(x, "assign")[kept])
@@ -77,8 +78,8 @@ uses_varying_columns <- function(inlined, request) {
 # Takes an expression from `inline_row_wise()`. Varying columns become arguments, and constant parts become numbers.
 symbolic_term <- function(inlined, request) {
   if (!any(all.vars(inlined) %in% c(".coef", names(request$placeholders)))) {
-    value <- eval(inlined, request$columns, asNamespace("stats"))
-    decline_unless((is.numeric(value) || is.logical(value)) && !is.na(value))
+    value <- or_decline(eval(inlined, request$columns, asNamespace("stats")))
+    decline_unless((is.numeric(value) || is.logical(value)) && isFALSE(is.na(value)))
     return(if (is.logical(value)) as.vector(value) else as.double(value))
   }
   if (is.name(inlined)) {

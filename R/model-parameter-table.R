@@ -2,29 +2,39 @@
 #
 # The names are those that the engine gives: `a`, `b[2]`, `b[slope]`, `m[2,1]`, `p$a`, `p[[1]]` and `surv_mod[size]`. A
 # name that has different values in different kernels is one parameter for each value, as in `P:a` and `F,C:a`.
+# The name `a` sets them all, and `P:a` sets one, whether or not their values are equal.
 
 # A longer vector is data.
 most_parameters_in_a_vector <- 1000L
 
 # A data frame of `parameter` and `value`, with the `label` that expressions know it by. Its attribute `places` says,
 # for each copy of a number, its `row` in the table, the `holders` (rows of the proto, and one more for the
-# environment), the `path` of positions through their lists, and its `element` there.
-model_parameters <- function(model) {
+# environment), the `path` of positions through their lists, and its `element` there. Equal values are one row,
+# unless one of `names`, such as `P:a`, tells them apart.
+model_parameters <- function(model, names = NULL) {
   proto <- as_proto_ipm(model)
   lists <- parameter_lists(proto)
-  first <- first_identical(lists)
+  holder_names <- c(kernel_names(proto), "environment")
+  splits <- Filter(length, lapply(grep(":", names, fixed = TRUE, value = TRUE), split_name, holder_names))
+  sides <- lapply(seq_along(lists), function(holder) vapply(splits, function(split) holder %in% split$holders, NA))
+  first <- first_identical(Map(list, lists, sides))
   places <- join_places(lapply(unique(first), function(holder) {
     places <- places_in_list(lists[[holder]], last_wins = holder < length(lists))
     places$holders <- rep(list(which(first == holder)), length(places$label))
     places
   }))
-  keys <- parameter_keys(places$label, places$value)
+  places$holder_names <- holder_names
+  keys <- sprintf("%s %a", places$label, places$value + 0)
+  for (split in splits) {
+    is_inside <- vapply(places$holders, `[`, 0L, 1L) %in% split$holders
+    keys <- paste(keys, is_inside & has_label(places$label, split$label))
+  }
   kept <- which(!duplicated(keys))
   places$row <- match(keys, keys[kept])
   labels <- as.character(places$label[kept])
   names <- labels
   for (row in which(labels %in% labels[duplicated(labels)])) {
-    holders <- c(kernel_names(proto), "environment")[sort(unlist(places$holders[places$row == row]))]
+    holders <- holder_names[sort(unlist(places$holders[places$row == row]))]
     names[row] <- paste0(paste(holders, collapse = ","), ":", labels[row])
   }
   table <- list2DF(list(parameter = names, value = as.double(places$value[kept]), label = labels))
@@ -32,8 +42,16 @@ model_parameters <- function(model) {
   table
 }
 
-parameter_keys <- function(labels, values) {
-  sprintf("%s %a", labels, values + 0)
+# The positions of the `holders` and the `label` in a name such as `P,F:a`. NULL for any other name.
+split_name <- function(name, holder_names) {
+  holders <- match(strsplit(sub(":.*", "", name), ",", fixed = TRUE)[[1L]], holder_names)
+  if (length(holders) > 0L && !anyNA(holders)) list(holders = holders, label = sub("^[^:]*:", "", name))
+}
+
+# `table`, or one that is split further if these `names` need it.
+table_for_names <- function(table, names, model) {
+  others <- names[!names %in% c(table$parameter, table$label)]
+  if (any(grepl(":", others, fixed = TRUE))) model_parameters(model, names) else table
 }
 
 parameter_lists <- function(proto) {
@@ -91,8 +109,12 @@ places_in_list <- function(data, label = NULL, path = integer(), last_wins = FAL
   join_places(unname(Map(places_in_value, data, names, paths)[is_reached]))
 }
 
+is_parameter_list <- function(value) {
+  is.list(value) && (!is.object(value) || is.data.frame(value))
+}
+
 places_in_value <- function(value, label, path) {
-  if (is.list(value) && (!is.object(value) || is.data.frame(value))) {
+  if (is_parameter_list(value)) {
     return(places_in_list(value, label, path))
   }
   if (is.numeric(value) && length(value) <= most_parameters_in_a_vector) {
@@ -118,14 +140,38 @@ element_labels <- function(value, label) {
   sprintf("%s[%s]", label, parts)
 }
 
-# The rows of `table` that each name stands for. A label stands for all its values, and an element of a nested list can
-# go without the list's name, as it can in expressions.
+# Places that lie in one vector or fit have one owner.
+owner_of_places <- function(places) {
+  keys <- paste(places$holders, places$path)
+  match(keys, unique(keys))
+}
+
+# The vector or fit that a place lies in.
+owner_at <- function(place, places, lists) {
+  Reduce(.subset2, places$path[[place]], lists[[places$holders[[place]][1L]]])
+}
+
+# An element of a nested list can go without the list's name, as it can in expressions.
+has_label <- function(labels, name) {
+  labels %in% if (name %in% labels) name else labels[which(endsWith(labels, paste0("$", name)))[1L]]
+}
+
+# The rows that a name such as `P:a` stands for. There are none unless each of those kernels has `a` in such a row.
+rows_of_holders <- function(name, table) {
+  places <- attr(table, "places")
+  split <- split_name(as.character(name), places$holder_names)
+  rows <- if (!is.null(split)) which(has_label(table$label, split$label))
+  holders <- lapply(rows, function(row) unlist(places$holders[places$row == row]))
+  is_inside <- vapply(holders, function(own) all(own %in% split$holders), NA)
+  if (setequal(unlist(holders[is_inside]), split$holders)) rows[is_inside]
+}
+
+# The rows of `table` that each name stands for. A label stands for all its values.
 parameter_rows <- function(names, table) {
   lapply(names, function(name) {
     rows <- which(table$parameter == name | table$label == name)
     if (length(rows) == 0L) {
-      rows <- which(endsWith(table$label, paste0("$", name)))
-      rows <- rows[table$label[rows] == table$label[rows[1L]]]
+      rows <- c(which(has_label(table$label, name)), rows_of_holders(name, table))
     }
     if (length(rows) == 0L) {
       abort_ipm(
@@ -151,8 +197,9 @@ chosen_rows <- function(parameters, table) {
 }
 
 # The `proto_ipm` with these named numbers in place of its own. In a loop, make `table` once.
-with_parameters <- function(model, values, table = model_parameters(model)) {
+with_parameters <- function(model, values, table = model_parameters(model, names(values))) {
   proto <- as_proto_ipm(model)
+  table <- table_for_names(table, names(values), proto)
   places <- attr(table, "places")
   lists <- parameter_lists(proto)
   rows <- parameter_rows(names(values), table)

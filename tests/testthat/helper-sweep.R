@@ -43,3 +43,10 @@ sweep_local_globals <- function(..., env = parent.frame()) {
   list2env(values, globalenv())
   withr::defer(rm(list = names(values), envir = globalenv()), env)
 }
+
+# Makes one of the package's own functions fail until the caller ends.
+local_fault <- function(name, env = parent.frame()) {
+  original <- get(name, asNamespace("ipmrs"))
+  utils::assignInNamespace(name, function(...) stop("our own fault"), "ipmrs")
+  withr::defer(utils::assignInNamespace(name, original, "ipmrs"), env)
+}

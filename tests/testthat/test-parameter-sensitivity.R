@@ -58,8 +58,8 @@ test_that("a parameter that goes around the graph gets differences", {
   inexact <- function(...) sensitivity_inexact(analysis_plant(...))
   expect_equal(inexact(s = plogis(s0 + cumsum(z_1 * 0 + s1) / 1000)), "s1")
   expect_equal(inexact(s = plogis(s0 + v[1] + prod(v) * z_1), data = v), c("v[1]", "v[2]"))
-  expect_equal(inexact(s = plogis(s0 + v[1] + sum(v) * z_1), data = v), c("v[1]", "v[2]"))
-  expect_equal(inexact(s = plogis(s0 + v[1] + unname(v)[1] * z_1), data = v), c("v[1]", "v[2]"))
+  expect_equal(inexact(s = plogis(s0 + v[1] + max(v) * z_1), data = v), c("v[1]", "v[2]"))
+  expect_equal(inexact(s = if (v[2] > 0) plogis(s0 + v[1] + v[2]) else 0, data = v), "v[2]")
   expect_equal(inexact(s = plogis(p$a + sum(unlist(p)) * z_1), data = list(p = list(a = 0.2))), "p$a")
   expect_equal(inexact(s = plogis(m[1, 2] * z_1), data = list(m = matrix(1:2, 1))), c("m[1,1]", "m[1,2]"))
   expect_equal(inexact(s = plogis(s0 + log(2 + z_1^2, k) / k), data = list(k = 10)), "k")
@@ -80,7 +80,29 @@ test_that("a name with a value in each kernel has a derivative in each", {
     )
   }
   expect_length(sensitivity_inexact(analysis_proto(kernels(list(a = 0.7)), list())), 0L)
-  expect_setequal(sensitivity_inexact(analysis_proto(kernels(list(p = list(a = 0.5))), list())), c("a", "p$a"))
+  expect_length(sensitivity_inexact(analysis_proto(kernels(list(p = list(a = 0.5))), list())), 0L)
+
+  equal <- make_ipm(analysis_proto(kernels(list(a = 0.5)), list()), iterate = FALSE)
+  apart <- analysis_differences(analysis_proto(kernels(list(a = 0.5 + 1e-12)), list()))
+  expect_equal(parameter_sensitivity(equal)$sensitivity, sum(apart), tolerance = 1e-7)
+  found <- parameter_sensitivity(equal, parameters = c("F:a", "P:a"))
+  expect_equal(found$parameter, c("F:a", "P:a"))
+  expect_equal(found$method, c("exact", "exact"))
+  expect_equal(found$sensitivity, rev(apart), tolerance = 1e-7)
+  differenced <- parameter_sensitivity(equal, function(ipm) analysis_lambda(ipm$proto_ipm), "F:a")
+  expect_equal(differenced$sensitivity, apart[2], tolerance = 1e-7)
+})
+
+test_that("derivatives are exact for whole vectors, and for names that hide each other", {
+  v <- list(v = c(0.2, 0.3, NA), w = seq(0.5, 1, length.out = 30), table = data.frame(k = 1:2 / 10))
+  same <- list(a = 0.2)
+  models <- list(
+    analysis_plant(s = plogis(s0 + v[1] + sum(v[1:2]) * z_1 + unname(v)[2]), data = v),
+    analysis_plant(s = w * plogis(s0 + mean(table$k) * z_1), b = sum(w^2) / 100, data = v),
+    analysis_plant(s = plogis(a + 2 * p$a + 3 * q$a * z_1), data = list(p = same, q = same)),
+    analysis_plant(s = plogis(a + 2 * p$q$a + q$a * z_1), data = list(a = 9, p = list(q = same), q = same, a = 0.2))
+  )
+  for (model in models) expect_length(sensitivity_inexact(model), 0L)
 })
 
 test_that("the coefficients of fitted models are parameters", {
@@ -93,6 +115,8 @@ test_that("the coefficients of fitted models are parameters", {
     analysis_plant(s = predict(alive, data.frame(size = z_1), type = "response"), data = fits, ...)
   }
   expect_length(sensitivity_inexact(plant(g = dnorm(z_2, predict(later, data.frame(size = z_1)), g_sd))), 0L)
+  spread <- plant(g = dnorm(z_2, predict(later, data.frame(size = z_1)), sigma(later)))
+  expect_length(sensitivity_inexact(spread), 0L)
   expect_equal(
     sensitivity_inexact(plant(g = dnorm(z_2, predict(later, data.frame(size = z_1)), coef(later)[[2]]))),
     c("later[(Intercept)]", "later[size]")

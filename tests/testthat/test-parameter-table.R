@@ -32,6 +32,28 @@ test_that("a name with two values is two parameters", {
   expect_equal(model_parameters(with_parameters(proto, c(a = 0.1)))$value, c(0.1, 1))
 })
 
+test_that("a kernel's own copy of a parameter can be named, also where the values are equal", {
+  kernel <- function(name) analysis_kernel(name, a * b * dnorm(z_2), data = list(a = 0.5, p = list(b = 1)))
+  proto <- analysis_proto(lapply(c("P", "F", "C"), kernel), list())
+  held <- function(values, ...) {
+    lists <- parameter_lists(with_parameters(proto, values, ...))[1:3]
+    c(vapply(lists, `[[`, 0, "a"), vapply(lists, function(data) data$p$b, 0))
+  }
+  expect_equal(model_parameters(proto)$parameter, c("a", "p$b"))
+  expect_equal(model_parameters(proto, "F:a")$parameter, c("P,C:a", "p$b", "F:a"))
+  expect_equal(held(c("P:a" = 2, b = 3)), c(2, 0.5, 0.5, 3, 3, 3))
+  expect_equal(held(c("C,P:a" = 2, "F:b" = 3), model_parameters(proto)), c(2, 0.5, 2, 1, 3, 1))
+  expect_equal(held(c("P,F,C:a" = 2)), held(c(a = 2)))
+  for (name in c("Q:a", "P:c", "environment:a", ":a", "P:")) {
+    expect_error(with_parameters(proto, stats::setNames(1, name)), class = "ipmrs_unknown_parameter")
+  }
+
+  covariance <- matrix(c(1, 0, 0, 1), 2, dimnames = list(c("P:b", "F:b"), NULL))
+  draws <- suppressMessages(parameter_draws(proto, 5, se = c("F:a" = 0.1), vcov = covariance, seed = 1))
+  expect_setequal(names(draws), c("F:a", "P:p$b", "F:p$b"))
+  expect_setequal(attr(draws, "fixed"), c("P,C:a", "C:p$b"))
+})
+
 test_that("the environment's data are parameters", {
   changed <- with_parameters(analysis_weather(), c(e_sd = 0))
   expect_equal(make_ipm(changed, iterations = 3)$env_seq$e, c(0, 0, 0))

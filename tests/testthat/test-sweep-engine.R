@@ -51,6 +51,21 @@ test_that("vectors, lists, users' functions and single kernels are swept in the 
   sweep_expect_route(apart, data.frame(a = 1:3 / 4), "rust")
 })
 
+test_that("one kernel's copy of a parameter is swept alone, also where the values are equal", {
+  kernels <- list(analysis_kernel("P", a * dnorm(z_2, z_1)), analysis_kernel("F", a * dnorm(z_2)))
+  equal <- analysis_proto(kernels, list(a = 1))
+  z <- seq(-2.85, 5.85, 0.3)
+  plain <- function(a) max(Mod(eigen(0.3 * (a * outer(z, z, dnorm) + dnorm(z)))$values))
+  rows <- sweep_table_of(`P:a` = 1:3 / 4)
+  sweep <- list(proto = equal, table = model_parameters(equal, "P:a"), numbers = "P:a")
+  expect_equal(c(engine_sweep(sweep, rows)$values), vapply(rows[[1L]], plain, 0), tolerance = 1e-10)
+})
+
+test_that("a fault of the package is not taken for a reason to use the loop", {
+  local_fault("session_sweep")
+  expect_error(sweep_parameters(analysis_plant(), data.frame(s0 = 1:2)), "our own fault")
+})
+
 test_that("a swept value that R reads sends the sweep to the loop", {
   middle <- analysis_plant(b = median(w), data = list(w = c(0.1, 0.2, 2)))
   sweep_expect_route(middle, sweep_table_of(`w[2]` = 2:4 / 5), "r")

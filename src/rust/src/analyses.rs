@@ -11,7 +11,6 @@ use ipmrs_core::builder::{Builder, Reverse};
 use ipmrs_core::error::Result;
 use ipmrs_core::kernel::Kernel;
 use ipmrs_core::memory::check_room;
-use ipmrs_core::plan::Method;
 use ipmrs_core::projection::{Direction, Projection};
 use ipmrs_core::simd::sums;
 use ipmrs_core::solve::{damping_ratio, net_reproductive_rate, reached_from, with_fundamental};
@@ -161,10 +160,8 @@ pub fn differentiate(builder: &mut Builder, input: View) -> Result<Output> {
         adjoints.push(Output::list(terms.iter().map(|term| Output::list(reverse.adjoints_of(term)))));
     }
     Ok(record!(
-        labels = Output::texts(reverse.parameters.iter().map(|(_, name, _)| name.clone())),
-        values = reverse.parameters.iter().map(|(.., value)| *value).collect::<Vec<_>>(),
-        inexact = Output::texts(reverse.inexact.iter().cloned()),
-        runs_r_code = plan.calls.iter().any(|call| matches!(call.method, Method::Whole(_))),
+        inexact = Output::positions((0..reverse.is_inexact.len()).filter(|&position| reverse.is_inexact[position])),
+        runs_r_code = plan.runs_r_code(),
         totals = totals,
         gradient = gradient,
         adjoints = adjoints,

@@ -16,6 +16,7 @@ mod names;
 mod objects;
 mod operators;
 mod output;
+mod parameters;
 mod session;
 mod simulation;
 mod stored;

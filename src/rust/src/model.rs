@@ -85,6 +85,7 @@ pub fn read_model(spec: View, objects: &mut Objects) -> Result<Model> {
         outline: read_outline(spec),
         kernels,
         shared: objects.bindings(spec.get("shared")),
+        parameters: Default::default(),
         environment: Vec::new(),
         overridden: spec.get("overridden").names_list(),
         rebuilds: spec.get("rebuilds").is_true(),

@@ -94,7 +94,7 @@ impl Objects {
         if let Some(data) = is_shared.then(|| self.seen.get(&object.raw())).flatten() {
             return data.clone();
         }
-        let data = Data { content: Arc::new(self.content(object, depth)), handle: self.handle(object) };
+        let data = Data::new(self.handle(object), self.content(object, depth));
         if is_shared {
             self.seen.insert(object.raw(), data.clone());
         }
@@ -118,9 +118,6 @@ impl Objects {
             SEXPTYPE::STRSXP => object.name().map_or(Content::Other, Content::Text),
             kind => object.numbers().map_or(Content::Other, |values| {
                 let names = Some(object.element_names()).filter(|names| !names.is_empty()).map(Arc::from);
-                if let Some(skipped) = object.attribute(c"ipmrs_swept").present().map(View::count) {
-                    return Content::Swept { positions: skipped..skipped + values.len(), names };
-                }
                 Content::Numbers { values: Arc::new(values.into_owned()), names, logical: kind == SEXPTYPE::LGLSXP }
             }),
         }

@@ -7,6 +7,7 @@ use crate::model::read_model;
 use crate::objects::Objects;
 use crate::operators::direction;
 use crate::output::{Output, record};
+use crate::parameters::with_parameter_table;
 use crate::simulation::Running;
 use crate::stored::write_kernels;
 use crate::sweep::Sweeping;
@@ -44,7 +45,8 @@ impl Session {
     pub fn open(spec: &Robj, machine: Machine) -> Result<Self> {
         let mut objects = Objects::default();
         objects.keep(spec);
-        let model = transformed(read_model(View::of(spec), &mut objects)?, View::of(spec), &mut objects)?;
+        let model = with_parameter_table(read_model(View::of(spec), &mut objects)?, View::of(spec).get("parameters"));
+        let model = transformed(model, View::of(spec), &mut objects)?;
         let layout = Arc::new(Layout::new(&model.outline)?);
         Ok(Self {
             machine,

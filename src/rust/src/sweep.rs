@@ -5,7 +5,6 @@ use crate::session::Session;
 use crate::view::View;
 use ipmrs_core::builder::Request;
 use ipmrs_core::error::Result;
-use ipmrs_core::plan::Method;
 use ipmrs_core::sweep::{Outcome, Sweep};
 
 /// A sweep, and what it last asked of R.
@@ -15,14 +14,11 @@ pub struct Sweeping {
 }
 
 impl Session {
-    /// Follows "compile", and takes a matrix with a column for each row of the sweep. It refuses a
-    /// plan with a call that R evaluates whole, since that may read a swept parameter by name.
+    /// Follows "compile", and takes the free parameters of each row, end to end.
     pub fn start_sweep(&mut self, values: View) -> Output {
-        let builder = self.builder().clone();
-        let is_safe = builder.plan.calls.iter().all(|call| matches!(call.method, Method::Rows { .. }));
-        let (width, values) = (values.attribute(c"dim").count(), values.numbers().unwrap_or_default().into_owned());
-        self.sweeping = is_safe.then(|| Sweeping { sweep: Sweep::new(builder, values, width), request: None });
-        record!(is_safe = is_safe)
+        let sweep = Sweep::new(self.builder().clone(), values.numbers().unwrap_or_default().into_owned());
+        self.sweeping = sweep.map(|sweep| Sweeping { sweep, request: None });
+        self.sweeping.is_some().into()
     }
 
     /// Takes any `answer`. At the end it gives the `values`, row by row, and the faults of the rows that `failed`.

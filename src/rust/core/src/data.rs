@@ -1,5 +1,6 @@
 //! What the compiler can see of an R value.
 
+use crate::parameters::Block;
 use crate::syntax::{Argument, Expr, Handle, Name};
 use std::sync::Arc;
 
@@ -12,6 +13,7 @@ pub type Bindings = rustc_hash::FxHashMap<Name, Data>;
 pub struct Data {
     pub handle: Handle,
     pub content: Arc<Content>,
+    blocks: Option<Arc<[Block]>>,
 }
 
 #[derive(Debug)]
@@ -21,11 +23,6 @@ pub enum Content {
         values: Vector,
         names: Option<Arc<[Name]>>,
         logical: bool,
-    },
-    /// Numbers that a sweep sets, by their positions in one of its rows.
-    Swept {
-        positions: std::ops::Range<usize>,
-        names: Option<Arc<[Name]>>,
     },
     /// A single string.
     Text(Name),
@@ -50,6 +47,19 @@ pub struct Function {
 }
 
 impl Data {
+    pub fn new(handle: Handle, content: Content) -> Self {
+        Self { handle, content: Arc::new(content), blocks: None }
+    }
+
+    /// Where the parameter table puts its numbers: one block for a vector or a fit, and for a list all that it holds.
+    pub fn blocks(&self) -> &[Block] {
+        self.blocks.as_deref().unwrap_or_default()
+    }
+
+    pub fn with_blocks(self, blocks: Vec<Block>) -> Self {
+        Self { blocks: Some(blocks.into()), ..self }
+    }
+
     pub fn as_function(&self) -> Option<&Function> {
         match &*self.content {
             Content::Function(function) => Some(function),

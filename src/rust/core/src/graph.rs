@@ -3,6 +3,7 @@
 
 use crate::field::{Field, Shape};
 use crate::ops::{MAX_OPERANDS, Op};
+use crate::parameters::Parameters;
 use crate::stats::Family;
 use crate::syntax::Name;
 use rustc_hash::FxHashMap;
@@ -26,8 +27,9 @@ pub enum Reduction {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Action {
     Constant(u64),
-    Parameter(Name, u64),
-    /// A mesh or a vector of data, by its position among the graph's tables.
+    /// Some numbers of θ, and the label by which the user reached them, such as `a`, `b[2]` or `p$a`.
+    Parameter(Name, Range<usize>),
+    /// A mesh or a vector that holds no parameters, by its position among the graph's tables.
     Table(usize),
     /// The number of the step, from one.
     Step,
@@ -64,7 +66,7 @@ pub struct Node {
     pub operands: Vec<NodeId>,
 }
 
-/// What a value depends on, beyond the parameters.
+/// What a value depends on, beyond the parameters that are not free.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Needs(u8);
 
@@ -79,6 +81,8 @@ impl Needs {
     pub const R_EACH_STEP: Self = Self(16);
     /// R evaluates it at each step, and it may fail at a step where R itself would have passed it over.
     pub const MAY_FAIL: Self = Self(32);
+    /// A parameter that can be set without compiling again. It stays the same through the steps of a run.
+    pub const FREE: Self = Self(64);
     pub const VARYING: Self = Self(Self::STEP.0 | Self::POPULATION.0 | Self::IMPURE.0);
 
     pub fn any(self, of: Self) -> bool {
@@ -98,7 +102,7 @@ pub struct Facts {
     pub needs: Needs,
     /// `None` where only R's answer will tell.
     pub shape: Option<Shape>,
-    /// The value, if it is one number that the parameters settle.
+    /// The value, if it is one number that is known when the model is compiled.
     pub known: Option<f64>,
     /// The longest chain of operands below the node.
     pub height: usize,
@@ -112,9 +116,18 @@ pub struct Graph {
     ids: FxHashMap<Node, NodeId>,
     tables: Vec<Field>,
     table_ids: FxHashMap<(bool, usize), usize>,
+    parameters: Parameters,
 }
 
 impl Graph {
+    pub fn new(parameters: Parameters) -> Self {
+        Self { parameters, ..Self::default() }
+    }
+
+    pub fn parameters(&self) -> &Parameters {
+        &self.parameters
+    }
+
     pub fn count(&self) -> usize {
         self.nodes.len()
     }
@@ -135,11 +148,14 @@ impl Graph {
         &self.tables[position]
     }
 
-    /// The numbers of a node that is a single known number or a table.
+    /// The numbers of a node that is a single known number, a table, or parameters that are not free.
     pub fn known_values(&self, id: NodeId) -> Option<&[f64]> {
         match &self.nodes[id.0] {
             (_, Facts { known: Some(value), .. }) => Some(std::slice::from_ref(value)),
             (Node { action: Action::Table(position), .. }, _) => Some(self.tables[*position].values()),
+            (Node { action: Action::Parameter(_, positions), .. }, facts) if !facts.needs.any(Needs::FREE) => {
+                Some(&self.parameters.values()[positions.clone()])
+            }
             _ => None,
         }
     }
@@ -150,6 +166,12 @@ impl Graph {
 
     pub fn apply(&mut self, op: impl Into<Op>, operands: &[NodeId]) -> NodeId {
         self.add(Action::Apply(op.into()), operands.to_vec())
+    }
+
+    /// Parameters that the model's table does not lay out.
+    pub fn add_parameter(&mut self, label: &Name, values: &[f64]) -> NodeId {
+        let positions = self.parameters.append(label, values);
+        self.add(Action::Parameter(label.clone(), positions), Vec::new())
     }
 
     /// A fixed vector. The same vector in memory, along the same axis, is one node.
@@ -166,6 +188,10 @@ impl Graph {
     pub fn add(&mut self, action: Action, operands: Vec<NodeId>) -> NodeId {
         let along = |count: usize| Some(if count == 1 { Shape::Scalar } else { Shape::Source });
         let (needs, shape) = match &action {
+            Action::Parameter(_, positions) => {
+                let needs = if self.parameters.any_is_free(positions) { Needs::FREE } else { Needs::NOTHING };
+                (needs, along(positions.len()))
+            }
             Action::Step | Action::Draw { .. } => (Needs::STEP, along(1)),
             Action::Environment(slots) => (Needs::STEP, along(slots.len())),
             Action::Population(cells) => (Needs::POPULATION, along(cells.len())),
@@ -207,7 +233,10 @@ impl Graph {
 
     fn fold(&self, node: &Node) -> Option<f64> {
         match node.action {
-            Action::Constant(bits) | Action::Parameter(_, bits) => Some(f64::from_bits(bits)),
+            Action::Constant(bits) => Some(f64::from_bits(bits)),
+            Action::Parameter(_, ref positions) if positions.len() == 1 && !self.parameters.any_is_free(positions) => {
+                Some(self.parameters.values()[positions.start])
+            }
             Action::Apply(op) => {
                 let mut values = [0.0; MAX_OPERANDS];
                 for (value, &operand) in values.iter_mut().zip(&node.operands) {

@@ -20,6 +20,7 @@ pub mod limits;
 pub mod memory;
 pub mod model;
 pub mod ops;
+pub mod parameters;
 pub mod plan;
 pub mod projection;
 pub mod simd;

@@ -2,6 +2,7 @@
 
 use crate::data::{Bindings, Data};
 use crate::layout::Outline;
+use crate::parameters::Parameters;
 use crate::syntax::{Expr, Name};
 use std::sync::Arc;
 
@@ -11,6 +12,8 @@ pub struct Model {
     pub kernels: Vec<KernelSource>,
     /// Users' functions and the environment's constants, which every kernel sees.
     pub shared: Bindings,
+    /// The part of θ that the blocks of the data refer to. It is empty for a plain build.
+    pub parameters: Parameters,
     /// One draw of the environment. Only its names and lengths matter.
     pub environment: Vec<(Name, Data)>,
     /// Names for which the environment comes before a kernel's own data.

@@ -1,11 +1,11 @@
 //! The dominant eigenvalues of one compiled model under many rows of parameters.
 //!
-//! The swept parameters are the plan's environment, and a row is one step, so only what depends on
-//! them is computed again. No row starts from another's answer, so results do not depend on the threads.
+//! A row holds the plan's free parameters, so only what depends on them is computed again.
+//! No row starts from another's answer, so results do not depend on the threads.
 
 use crate::builder::{Builder, Built, Halt, Inputs, Request};
 use crate::error::Result;
-use crate::graph::{Needs, NodeId};
+use crate::graph::Needs;
 use crate::iterate::TIME_SLICE;
 use crate::projection::{Direction, Projection};
 use crate::solve::dominant;
@@ -25,13 +25,17 @@ pub struct Sweep {
     /// The rows, end to end.
     values: Vec<f64>,
     width: usize,
+    /// Whether the builder has the next row, and waits for R.
+    is_row_set: bool,
     /// Those of the rows that are done, which are always the first.
     pub outcomes: Vec<Outcome>,
 }
 
 impl Sweep {
-    pub fn new(builder: Builder, values: Vec<f64>, width: usize) -> Self {
-        Self { builder, values, width, outcomes: Vec::new() }
+    /// `None` unless the kernels follow the free parameters, of which there must be some.
+    pub fn new(builder: Builder, values: Vec<f64>) -> Option<Self> {
+        let width = builder.plan.graph.parameters().free_positions().count();
+        builder.plan.is_settable().then(|| Self { builder, values, width, is_row_set: false, outcomes: Vec::new() })
     }
 
     fn rows(&self) -> usize {
@@ -42,18 +46,19 @@ impl Sweep {
         self.outcomes.len() == self.rows()
     }
 
-    fn inputs(&self, row: usize) -> Inputs<'_> {
-        Inputs { step: row + 1, environment: &self.values[row * self.width..][..self.width], population: &[] }
-    }
-
     /// Works for one time slice, or until R must be called.
     pub fn advance(&mut self, threads: Threads) -> Result<Option<Request>> {
         let deadline = Instant::now() + TIME_SLICE;
         while !self.is_done() && Instant::now() < deadline {
-            let row = self.outcomes.len();
-            let environment = &self.values[row * self.width..][..self.width];
-            match eigenvalues(&mut self.builder, Inputs { step: row + 1, environment, population: &[] }) {
-                Err(Halt::Call(node)) => return self.request(node, row).map(Some),
+            let mut rows = self.values[self.outcomes.len() * self.width..].chunks(self.width);
+            if let Some(row) = rows.next().filter(|_| !std::mem::take(&mut self.is_row_set)) {
+                self.builder.set_parameters(row);
+            }
+            match eigenvalues(&mut self.builder) {
+                Err(Halt::Call(node)) => {
+                    self.is_row_set = true;
+                    return self.builder.request_for_rows(node, rows).map(Some);
+                }
                 Err(Halt::Problem(problem)) => self.outcomes.push(Err(*problem)),
                 Ok(values) => {
                     self.outcomes.push(Ok(values));
@@ -67,19 +72,18 @@ impl Sweep {
         Ok(None)
     }
 
-    fn request(&self, node: NodeId, row: usize) -> Result<Request> {
-        self.builder.request(node, row + 1, (row + 1..self.rows()).map(|later| self.inputs(later)))
-    }
-
     /// Each thread takes the next row that no other has, until time is up.
     fn share(&mut self, threads: Threads, deadline: Instant) {
         let next = AtomicUsize::new(self.outcomes.len());
         let take = || (Instant::now() < deadline).then(|| next.fetch_add(1, Ordering::Relaxed));
         let work = |mut builder: Builder| -> Vec<(usize, Outcome)> {
-            let solve = |row: usize| match eigenvalues(&mut builder, self.inputs(row)) {
-                Ok(values) => (row, Ok(values)),
-                Err(Halt::Problem(problem)) => (row, Err(*problem)),
-                Err(Halt::Call(_)) => unreachable!("R has answered every call"),
+            let solve = |row: usize| {
+                builder.set_parameters(&self.values[row * self.width..][..self.width]);
+                match eigenvalues(&mut builder) {
+                    Ok(values) => (row, Ok(values)),
+                    Err(Halt::Problem(problem)) => (row, Err(*problem)),
+                    Err(Halt::Call(_)) => unreachable!("R has answered every call"),
+                }
             };
             std::iter::from_fn(take).take_while(|&row| row < self.rows()).map(solve).collect()
         };
@@ -91,10 +95,9 @@ impl Sweep {
     }
 }
 
-fn eigenvalues(builder: &mut Builder, inputs: Inputs) -> Built<Vec<f64>> {
-    builder.forget();
+fn eigenvalues(builder: &mut Builder) -> Built<Vec<f64>> {
     let plan = builder.plan.clone();
-    builder.build(&(0..plan.kernels.len()).collect::<Vec<_>>(), inputs, Threads::ONE)?;
+    builder.build(&(0..plan.kernels.len()).collect::<Vec<_>>(), Inputs::FIRST_STEP, Threads::ONE)?;
     let solve = |level: usize| {
         let projection = Projection::of_level(builder.set, &plan.layout, level, |kernel| builder.kernel(kernel));
         Ok(dominant(&projection, Direction::Right)?.value)

@@ -108,11 +108,7 @@ impl Builder {
             Action::Environment(slots) => {
                 let slot =
                     self.plan.slots.iter().find(|slot| slot.positions == *slots).and_then(|slot| slot.path.last());
-                match slot {
-                    Some(name) if self.plan.rebuilds => format!("`{name}` in the environment is {value}"),
-                    Some(name) => format!("the parameter `{name}` is {value}"),
-                    None => format!("a parameter is {value}"),
-                }
+                format!("`{}` in the environment is {value}", slot.map_or("a value", |name| name))
             }
             Action::Pick(length) => format!("element {} of a vector of {length} is {value}", operand(1)),
             Action::Population(_) => format!("the population is {value}, so it has overflowed or died out"),

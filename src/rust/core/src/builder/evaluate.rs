@@ -12,6 +12,10 @@ fn plain(values: Vec<f64>) -> Field {
     Field::along(if values.len() == 1 { Shape::Scalar } else { Shape::Source }, values)
 }
 
+fn copied(values: &[f64]) -> Field {
+    if let [value] = values { Field::Scalar(*value) } else { plain(values.to_vec()) }
+}
+
 impl Builder {
     /// The value of an evaluated node, unless its cells are computed on demand.
     pub fn field(&self, node: NodeId) -> Option<&Field> {
@@ -45,6 +49,8 @@ impl Builder {
         self.values[id.0] = Some(held);
         if facts.needs.any(Needs::VARYING) {
             self.stale.push(id);
+        } else if facts.needs.any(Needs::FREE) {
+            self.stale_when_set.push(id);
         }
         Ok(())
     }
@@ -77,9 +83,9 @@ impl Builder {
         Ok(match action {
             Action::Table(position) => self.plan.graph.table(*position).clone(),
             Action::Step => Field::Scalar(inputs.step as f64),
-            Action::Environment(slots) if slots.len() == 1 => Field::Scalar(inputs.environment[slots.start]),
-            Action::Environment(slots) => plain(inputs.environment[slots.clone()].to_vec()),
-            Action::Population(cells) => plain(inputs.population[cells.clone()].to_vec()),
+            Action::Parameter(_, positions) => copied(&self.parameters[positions.clone()]),
+            Action::Environment(slots) => copied(&inputs.environment[slots.clone()]),
+            Action::Population(cells) => copied(&inputs.population[cells.clone()]),
             Action::Reduce(reduction, size) => Field::Scalar(self.reduce(*reduction, operands[0], *size)),
             Action::ColumnSums(size) => {
                 plain(self.by_column(operands[0], *size, |column| sums::total(self.set, column)))
@@ -100,11 +106,7 @@ impl Builder {
             Action::Recycle(length, (rows, cols)) => {
                 Field::from_grid(&vector(0, *length).collect::<Vec<_>>(), *rows, *cols)?
             }
-            Action::Constant(_)
-            | Action::Parameter(..)
-            | Action::Apply(_)
-            | Action::External { .. }
-            | Action::Draw { .. } => {
+            Action::Constant(_) | Action::Apply(_) | Action::External { .. } | Action::Draw { .. } => {
                 unreachable!("`evaluate()` handles these")
             }
         })

@@ -8,13 +8,16 @@ use crate::plan::{Method, check_length, describe};
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-/// Steps are stacked into one call until it has this many rows, or its answer this many numbers.
+/// Steps, or values of θ, are stacked into one call until it has this many rows, or its answer this many numbers.
 const STACKED_ROWS: usize = 50_000;
 const STACKED_NUMBERS: usize = 2_000_000;
 
-/// For each call, the columns of its answer at this step and at those that follow.
+/// What an answer holds for: how many times θ has been set, and the step. Each is zero where the call ignores it.
+type Occasion = (usize, usize);
+
+/// For each call, the columns of its answer on this occasion and on those that follow.
 #[derive(Clone)]
-pub(super) struct Answers(Vec<VecDeque<(usize, Vec<Field>)>>);
+pub(super) struct Answers(Vec<VecDeque<(Occasion, Vec<Field>)>>);
 
 impl Answers {
     pub fn new(calls: usize) -> Self {
@@ -31,18 +34,22 @@ pub struct Request {
     pub call: usize,
     /// The arguments of a function that works row by row.
     pub arguments: Vec<Vec<f64>>,
-    first_step: usize,
-    steps: usize,
-    /// The shape and the length of one step's rows.
+    occasions: Vec<Occasion>,
+    /// The shape and the length of one occasion's rows.
     shape: Shape,
     rows: usize,
 }
 
 impl Builder {
+    fn occasion(&self, node: NodeId, step: usize) -> Occasion {
+        let needs = self.plan.graph.needs(node);
+        (if needs.any(Needs::FREE) { self.times_set } else { 0 }, if needs.any(Needs::VARYING) { step } else { 0 })
+    }
+
     pub(super) fn answer(&mut self, node: NodeId, call: usize, column: usize, step: usize) -> Built<Field> {
+        let occasion = self.occasion(node, step);
         let answers = &mut self.answers.0[call];
-        let varies = self.plan.graph.needs(node).any(Needs::VARYING);
-        while varies && answers.front().is_some_and(|(answered, _)| *answered != step) {
+        while answers.front().is_some_and(|(answered, _)| *answered != occasion) {
             answers.pop_front();
         }
         answers.front().map(|(_, columns)| columns[column].clone()).ok_or(Halt::Call(node))
@@ -50,7 +57,26 @@ impl Builder {
 
     /// What to ask R for the node at which a build halted. `later` are the steps that follow, as
     /// far as their environments are known.
-    pub fn request<'a>(&self, id: NodeId, step: usize, later: impl Iterator<Item = Inputs<'a>>) -> Result<Request> {
+    pub fn request<'a>(&self, id: NodeId, step: usize, mut later: impl Iterator<Item = Inputs<'a>>) -> Result<Request> {
+        self.stacked_request(id, step, Needs::STEP, |ahead| later.next().inspect(|_| ahead.forget()))
+    }
+
+    /// The same in a model that has one step. `later` are the values that `set_parameters()` will be given next.
+    pub fn request_for_rows<'a>(&self, id: NodeId, mut later: impl Iterator<Item = &'a [f64]>) -> Result<Request> {
+        self.stacked_request(id, 1, Needs::FREE, |ahead| {
+            ahead.set_parameters(later.next()?);
+            Some(Inputs::FIRST_STEP)
+        })
+    }
+
+    /// `advance` takes a copy of the builder to the next occasion, on which what has these `changing` needs differs.
+    fn stacked_request<'a>(
+        &self,
+        id: NodeId,
+        step: usize,
+        changing: Needs,
+        mut advance: impl FnMut(&mut Self) -> Option<Inputs<'a>>,
+    ) -> Result<Request> {
         let node = self.plan.graph.node(id);
         let Action::External { call, .. } = node.action else { unreachable!("only an external node halts a build") };
         let (shape, size) = (self.shape_of(&node.operands), self.plan.calls[call].grid);
@@ -61,22 +87,23 @@ impl Builder {
             Shape::Cell => size,
         };
         let arguments = node.operands.iter().map(|&operand| self.entries(operand, size)).collect::<Result<_>>()?;
-        let mut request = Request { call, arguments, first_step: step, steps: 1, shape, rows: size.0 * size.1 };
+        let mut request =
+            Request { call, arguments, occasions: vec![self.occasion(id, step)], shape, rows: size.0 * size.1 };
         let needs = node.operands.iter().fold(Needs::NOTHING, |needs, &operand| needs | self.plan.graph.needs(operand));
         if let Method::Rows { columns, .. } = self.plan.calls[call].method
-            && needs.any(Needs::STEP)
+            && needs.any(changing)
             && !needs.any(Needs::POPULATION | Needs::IMPURE | Needs::R_EACH_STEP)
         {
             let mut ahead = self.clone();
-            for inputs in later.take(STACKED_ROWS.min(STACKED_NUMBERS / columns) / request.rows) {
-                ahead.forget();
+            for _ in 0..STACKED_ROWS.min(STACKED_NUMBERS / columns) / request.rows {
+                let Some(inputs) = advance(&mut ahead) else { break };
                 if node.operands.iter().any(|&operand| ahead.evaluate(operand, inputs).is_err()) {
                     break;
                 }
                 for (argument, &operand) in request.arguments.iter_mut().zip(&node.operands) {
                     argument.extend(ahead.entries(operand, size)?);
                 }
-                request.steps += 1;
+                request.occasions.push(ahead.occasion(id, inputs.step));
             }
         }
         Ok(request)
@@ -90,10 +117,10 @@ impl Builder {
             let warning = check_length(values.len(), call.grid, kernel, &call.term)?;
             self.warnings.extend(warning.filter(|warning| !self.warnings.contains(warning)));
             let field = Field::from_grid(values, call.grid.0, call.grid.1)?;
-            self.answers.0[request.call] = VecDeque::from([(request.first_step, vec![field])]);
+            self.answers.0[request.call] = VecDeque::from([(request.occasions[0], vec![field])]);
             return Ok(());
         };
-        let rows = request.rows * request.steps;
+        let rows = request.rows * request.occasions.len();
         if values.len() != rows * columns {
             let message =
                 format!("{} gives {} values for {rows} rows.", describe(kernel, &call.term), values.len() / columns);
@@ -107,8 +134,8 @@ impl Builder {
                 (values, shape) => Field::along(shape, values),
             };
         let answer =
-            |step: usize| (request.first_step + step, values.chunks(rows).map(|column| field(step, column)).collect());
-        self.answers.0[request.call] = (0..request.steps).map(answer).collect();
+            |step: usize| (request.occasions[step], values.chunks(rows).map(|column| field(step, column)).collect());
+        self.answers.0[request.call] = (0..request.occasions.len()).map(answer).collect();
         Ok(())
     }
 }

@@ -1,4 +1,5 @@
-//! Builds a plan's kernels. From one step to the next, only what varies is computed again.
+//! Builds a plan's kernels. From one step to the next, only what varies is computed again, and
+//! from one θ to the next, only what depends on the free parameters.
 
 mod diagnose;
 mod evaluate;
@@ -36,6 +37,11 @@ pub struct Inputs<'a> {
     pub population: &'a [f64],
 }
 
+impl Inputs<'_> {
+    /// All that a model needs if it has no environment and does not read the population.
+    pub const FIRST_STEP: Self = Self { step: 1, environment: &[], population: &[] };
+}
+
 /// Why a build stopped short.
 #[derive(Debug)]
 pub enum Halt {
@@ -66,12 +72,17 @@ pub struct Builder {
     pub warnings: Vec<Problem>,
     /// The stream that draws come from, while a replicate lends it.
     pub random: Option<Box<ChaCha8Rng>>,
+    /// θ, and how many times it has been set.
+    parameters: Vec<f64>,
+    times_set: usize,
     values: Vec<Option<Held>>,
     kernels: Vec<Option<Arc<Kernel>>>,
     cores: FxHashMap<factor::CoreKey, Arc<Core>>,
     answers: external::Answers,
     /// The varying nodes that hold a value.
     stale: Vec<NodeId>,
+    /// The other nodes that hold a value, and depend on a free parameter.
+    stale_when_set: Vec<NodeId>,
     is_watched: Vec<bool>,
 }
 
@@ -81,11 +92,14 @@ impl Builder {
             set,
             warnings: Vec::new(),
             random: None,
+            parameters: plan.graph.parameters().values().to_vec(),
+            times_set: 0,
             values: vec![None; plan.graph.count()],
             kernels: vec![None; plan.kernels.len()],
             cores: FxHashMap::default(),
             answers: external::Answers::new(plan.calls.len()),
             stale: Vec::new(),
+            stale_when_set: Vec::new(),
             is_watched: vec![false; plan.kernels.len()],
             plan,
         }
@@ -98,12 +112,24 @@ impl Builder {
     /// Drops all that varies, ready for another step.
     pub fn forget(&mut self) {
         self.stale.drain(..).for_each(|node| self.values[node.0] = None);
-        let graph = &self.plan.graph;
-        self.cores.retain(|key, _| !key.factors.iter().any(|(node, _)| graph.needs(*node).any(Needs::VARYING)));
-        for kernel in 0..self.kernels.len() {
-            if self.varies(kernel) {
-                self.kernels[kernel] = None;
-            }
+        self.drop_kernels(Needs::VARYING);
+    }
+
+    /// Takes a value for each free parameter, in the order of θ. The plan must be settable.
+    pub fn set_parameters(&mut self, values: &[f64]) {
+        for (position, &value) in self.plan.graph.parameters().free_positions().zip(values) {
+            self.parameters[position] = value;
+        }
+        self.times_set += 1;
+        self.stale.drain(..).chain(self.stale_when_set.drain(..)).for_each(|node| self.values[node.0] = None);
+        self.drop_kernels(Needs::VARYING | Needs::FREE);
+    }
+
+    fn drop_kernels(&mut self, needs: Needs) {
+        let is_stale = |node: NodeId| self.plan.graph.needs(node).any(needs);
+        self.cores.retain(|key, _| !key.factors.iter().any(|(node, _)| is_stale(*node)));
+        for (kernel, plan) in self.kernels.iter_mut().zip(&self.plan.kernels) {
+            kernel.take_if(|_| plan.roots().any(is_stale));
         }
     }
 

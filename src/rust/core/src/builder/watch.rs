@@ -1,4 +1,4 @@
-//! The doubts that only a build can settle. Most are settled by the first.
+//! The warnings that depend on the values of a build. Most are looked for in the first build only.
 
 use super::{Builder, Inputs};
 use crate::error::{Problem, brief};
@@ -19,13 +19,13 @@ impl Builder {
         if std::mem::replace(&mut self.is_watched[kernel], true) {
             for watch in plan.kernels[kernel].watches.iter().filter(|watch| watch.warning.class == AT_ANY_STEP) {
                 let is_known = self.warnings.iter().any(|warning| warning.class == AT_ANY_STEP);
-                let warning = self.settle(watch, inputs).filter(|_| !is_known);
+                let warning = self.warning_of(watch, inputs).filter(|_| !is_known);
                 self.warnings.extend(warning);
             }
             return;
         }
         let warnings: Vec<Problem> =
-            plan.kernels[kernel].watches.iter().filter_map(|watch| self.settle(watch, inputs)).collect();
+            plan.kernels[kernel].watches.iter().filter_map(|watch| self.warning_of(watch, inputs)).collect();
         // A mesh that is too coarse explains its own column sums.
         if plan.kernels[kernel].is_survival && !warnings.iter().any(|warning| warning.class == "coarse_mesh") {
             self.warnings.extend(self.excess_survival(kernel));
@@ -33,7 +33,7 @@ impl Builder {
         self.warnings.extend(warnings);
     }
 
-    fn settle(&mut self, watch: &Watch, inputs: Inputs) -> Option<Problem> {
+    fn warning_of(&mut self, watch: &Watch, inputs: Inputs) -> Option<Problem> {
         // A rate that no kernel uses may read the population, which is then not given.
         if inputs.population.is_empty() && self.plan.graph.needs(watch.node).any(Needs::POPULATION) {
             return None;

@@ -32,7 +32,7 @@ struct Moved {
 }
 
 /// Nodes that already stand for whole cells of the next size.
-pub(super) type Settled = FxHashSet<NodeId>;
+pub(super) type Averaged = FxHashSet<NodeId>;
 
 impl<'m> Lowering<'_, 'm> {
     /// `None` at a discrete end. The rules that need it are refused on a state with several traits.
@@ -61,7 +61,7 @@ impl<'m> Lowering<'_, 'm> {
             Some(mut next) => {
                 let edges = self.edge_nodes(next.mesh);
                 let mean = self.cell_mean(node, &mut next, edges, &mut FxHashMap::default());
-                self.settled.insert(mean);
+                self.averaged.insert(mean);
                 mean
             }
             None => node,
@@ -98,7 +98,7 @@ impl<'m> Lowering<'_, 'm> {
         }
         let (Node { action, operands }, is_source) = (graph.node(id), variable.axis == Axis::Source);
         let follows = match action {
-            _ if !is_source && self.settled.contains(&id) => false,
+            _ if !is_source && self.averaged.contains(&id) => false,
             Action::Apply(Op::Binary(Binary::Equal | Binary::NotEqual)) => false,
             Action::Apply(Op::Density { family, .. }) => is_source || !family.is_discrete(),
             Action::Apply(_) | Action::External { .. } => true,

@@ -110,6 +110,9 @@ impl Lowering<'_, '_> {
                     let Some(closed) = closed else { return Ok(None) };
                     *value = closed;
                 }
+                if let Callee::Known(name) = &callee {
+                    self.excuse_residuals(name, &arguments);
+                }
                 Ok(Some(Expr::call_to(function_expr(&callee), arguments)))
             }
             _ => Ok(Some(expr.clone())),
@@ -135,7 +138,7 @@ impl Lowering<'_, '_> {
                 return Err(self.variable(name).expect_err("a function is no variable"));
             }
             Binding::Data(data) | Binding::Package(data) if data.as_function().is_none() => {
-                self.give_to_r(Some(name));
+                self.give_to_r(&data);
                 return Ok(Some(Expr::Object(data.handle)));
             }
             Binding::Model(ModelName::Number(value)) => return Ok(Some(Expr::number(value))),
@@ -174,8 +177,8 @@ impl Lowering<'_, '_> {
             }
             Value::Text(text) => Some(Expr::Text(text.clone())),
             Value::Null => Some(Expr::Null),
-            Value::Object(data, label) => {
-                self.give_to_r(label.as_ref());
+            Value::Object(data, _) => {
+                self.give_to_r(data);
                 data.as_function().is_none().then_some(Expr::Object(data.handle))
             }
             Value::Drawn(..) | Value::List(_) => None,

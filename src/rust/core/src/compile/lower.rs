@@ -1,7 +1,7 @@
 //! Turns one sub-kernel's expressions into nodes of the graph, following R's rules for lengths.
 
-use super::cells::Settled;
-use super::doubts::Suspect;
+use super::cells::Averaged;
+use super::mistakes::Suspect;
 use super::names::Callee;
 use super::value::{Extent, Lowered, Numbers, Stop, Value, all, unsupported};
 use super::{Compiler, Source};
@@ -42,7 +42,7 @@ pub(super) struct Lowering<'a, 'm> {
     /// The calls that are left to R, and what stands for each.
     pub delegated: Vec<(Arc<Call>, Name, Numbers)>,
     pub fuel: usize,
-    pub settled: Settled,
+    pub averaged: Averaged,
     pub suspects: Vec<Suspect>,
     values: Vec<Option<Lowered>>,
     /// The rates that are being lowered, outermost first.
@@ -62,7 +62,7 @@ impl<'a, 'm> Lowering<'a, 'm> {
             compiler,
             delegated: Vec::new(),
             fuel: FUEL,
-            settled: Settled::default(),
+            averaged: Averaged::default(),
             suspects: Vec::new(),
             values: vec![None; source.rates.len()],
             active: Vec::new(),
@@ -228,15 +228,10 @@ impl<'a, 'm> Lowering<'a, 'm> {
         all(exprs.into_iter().map(|expr| self.lower_numbers(expr, frame)))
     }
 
-    /// The value of a single number that the parameters settle.
+    /// The value of a single number, if that is known when the model is compiled.
     pub fn known(&self, numbers: &Numbers) -> Option<f64> {
         let known = self.compiler.graph.facts(numbers.node).known.filter(|_| numbers.extent == Extent::One);
-        known.inspect(|_| self.compiler.trace.borrow_mut().settled.push(numbers.node))
-    }
-
-    /// Notes that R computes something from the data of this name.
-    pub fn give_to_r(&self, label: Option<&Name>) {
-        self.compiler.trace.borrow_mut().given_to_r.extend(label.cloned());
+        known.inspect(|_| self.compiler.trace.borrow_mut().inspected.push(numbers.node))
     }
 
     pub fn lower_known(&mut self, expr: &Expr, frame: Option<&Frame>) -> Lowered<f64> {
@@ -297,20 +292,18 @@ impl<'a, 'm> Lowering<'a, 'm> {
     pub fn gather(&mut self, vector: &Numbers, positions: Vec<usize>) -> Lowered<Numbers> {
         let (size, extent) = (vector.extent.size()?, Extent::of_length(positions.len()));
         let graph = &mut self.compiler.graph;
-        let known = graph.known_values(vector.node).filter(|values| values.len() == size.0 * size.1);
-        let node = match (known, &positions[..], &vector.label) {
+        let length = size.0 * size.1;
+        let node = match (&graph.node(vector.node).action, &positions[..]) {
             _ if vector.extent == Extent::One => vector.node,
-            (Some(values), &[position], Some(label)) => {
+            (Action::Parameter(label, whole), &[position]) if whole.len() == length => {
                 let name =
                     vector.names.as_ref().map(|names| names[position].to_string()).filter(|name| !name.is_empty());
-                let name = format!("{label}[{}]", name.unwrap_or_else(|| (position + 1).to_string()));
-                let bits = values[position].to_bits();
-                graph.add(Action::Parameter(name.into(), bits), Vec::new())
+                let label = format!("{label}[{}]", name.unwrap_or_else(|| (position + 1).to_string()));
+                let start = whole.start + position;
+                graph.add(Action::Parameter(label.into(), start..start + 1), Vec::new())
             }
-            (Some(values), &[position], None) => {
-                let value = values[position];
-                self.compiler.trace.get_mut().settled.push(vector.node);
-                graph.constant(value)
+            (&Action::Table(table), &[position]) if graph.table(table).values().len() == length => {
+                graph.constant(graph.table(table).values()[position])
             }
             _ => graph.add(Action::Gather(positions.into(), size), vec![vector.node]),
         };

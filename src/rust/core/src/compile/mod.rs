@@ -1,24 +1,27 @@
 //! From a model's expressions to a plan.
 //!
-//! Each sub-kernel's expressions are expanded, corrected for eviction, have their sums settled, and
+//! Each sub-kernel's expressions are expanded, corrected for eviction, have their sums rewritten, and
 //! are then lowered into the graph. What the compiler cannot see, such as a package's function or a
 //! fitted model's coefficients, it asks of R, and is run again with the answers.
 
 mod builtins;
 mod cells;
 mod delegate;
-mod doubts;
 mod eviction;
 mod expand;
 mod extras;
 mod inline;
 mod lower;
+mod mistakes;
 mod names;
 mod nesting;
+mod parameters;
 mod predict;
 mod questions;
 pub mod reads;
 mod sums;
+#[cfg(test)]
+mod tests;
 mod value;
 mod widths;
 
@@ -98,7 +101,7 @@ pub fn compile(model: &Model, layout: &Arc<Layout>, answers: &Answers) -> Result
         representatives: layout.kernels.chunk_by(|a, b| a.definition == b.definition).map(|own| &own[0]).collect(),
         names: ModelNames::new(model, layout),
         inquiry: Inquiry::new(answers),
-        graph: Graph::default(),
+        graph: Graph::new(model.parameters.clone()),
         calls: Vec::new(),
         row_calls: FxHashMap::default(),
         edges: FxHashMap::default(),
@@ -128,10 +131,11 @@ pub fn compile(model: &Model, layout: &Arc<Layout>, answers: &Answers) -> Result
         }
     }
     let simulation = model.simulated.as_ref().map(|simulated| compiler.simulation(simulated)).unwrap_or_default();
-    let Compiler { inquiry, graph, calls, slots, warnings, trace, .. } = compiler;
-    if !inquiry.questions.is_empty() {
-        return Ok(Outcome::Questions(inquiry.questions));
+    if !compiler.inquiry.questions.is_empty() {
+        return Ok(Outcome::Questions(compiler.inquiry.questions));
     }
+    compiler.trace_whole_calls(&kernels);
+    let Compiler { inquiry, graph, calls, slots, warnings, trace, .. } = compiler;
     let plan = Plan {
         layout: layout.clone(),
         graph,
@@ -169,11 +173,11 @@ impl Compiler<'_> {
         nesting::check(&self.layout.kernels[kernel].name, &source)?;
         let has_cell_width = eviction::correct(self, kernel, &mut source)?;
         let widths = widths::integrate(self, kernel, &mut source, has_cell_width)?;
-        sums::settle(self, kernel, &mut source);
+        sums::rewrite_sums(self, kernel, &mut source);
         let is_survival = self.model.kernels[self.layout.kernels[kernel].definition].is_survival;
         let mut lowering = Lowering::new(self, kernel, &source);
         let at_points = lowering.entries()?;
-        let mut watches = lowering.doubts(at_points, &widths);
+        let mut watches = lowering.find_mistakes(at_points, &widths);
         let root = lowering.over_next_cells(at_points);
         let root = lowering.over_present_cells(root);
         let breeding = source
@@ -218,7 +222,7 @@ impl Lowering<'_, '_> {
         self.numbers(value).map_err(|_| self.not_numeric(value).in_term(&FORMULA.into()).into())
     }
 
-    /// A doubt that would need R's answer to a further call is dropped at the build.
+    /// A watch that would need R's answer to a further call is dropped at the build.
     fn watches(&mut self) -> Vec<Watch> {
         let source = self.source;
         let watch = |(name, limit, warning): &(Name, f64, Problem)| {

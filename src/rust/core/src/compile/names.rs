@@ -196,29 +196,9 @@ impl Lowering<'_, '_> {
     pub(super) fn data_value(&mut self, data: &Data, label: Option<Name>) -> Value {
         match &*data.content {
             Content::Numbers { values, names, logical } if !values.is_empty() => {
-                let graph = &mut self.compiler.graph;
-                let node = match (&values[..], &label) {
-                    ([value], Some(label)) => graph.add(Action::Parameter(label.clone(), value.to_bits()), Vec::new()),
-                    ([value], None) => graph.constant(*value),
-                    _ => graph.add_table(Field::Source(values.clone()), Needs::NOTHING),
-                };
-                let table = label.clone().filter(|_| values.len() > 1);
-                self.compiler.trace.get_mut().tables.extend(table.map(|label| (node, label)));
-                Numbers {
-                    node,
-                    extent: Extent::of_length(values.len()),
-                    logical: *logical,
-                    names: names.clone(),
-                    label,
-                }
-                .into()
-            }
-            Content::Swept { positions, names } => {
-                // The slot only names the parameter in messages.
-                let slot = |label| Slot { path: vec![label], positions: positions.clone(), names: None };
-                self.compiler.slots.extend(label.map(slot));
-                let node = self.compiler.graph.add(Action::Environment(positions.clone()), Vec::new());
-                Numbers { names: names.clone(), ..Numbers::new(node, Extent::of_length(positions.len())) }.into()
+                let node = self.data_node(data, values, label.as_ref());
+                Numbers { node, extent: Extent::of_length(values.len()), logical: *logical, names: names.clone() }
+                    .into()
             }
             Content::Text(text) => Value::Text(text.clone()),
             Content::Null => Value::Null,
@@ -243,7 +223,7 @@ impl Lowering<'_, '_> {
                 start..start + length
             });
         let node = self.compiler.graph.add(Action::Environment(positions), Vec::new());
-        Ok(Numbers { node, extent: Extent::of_length(length), logical, names, label: None }.into())
+        Ok(Numbers { node, extent: Extent::of_length(length), logical, names }.into())
     }
 
     pub(super) fn callee(&mut self, call: &Call, frame: Option<&Frame>) -> Lowered<Callee> {

@@ -6,7 +6,7 @@ use crate::limits::MAX_NESTING;
 use crate::syntax::{Argument, Expr, Name};
 
 pub(super) fn check(kernel: &Name, source: &Source) -> Result<()> {
-    // No chain of rates is deeper than all of them end to end, which nearly always settles it.
+    // No chain of rates is deeper than all of them end to end, which nearly always decides it.
     if source.rates.iter().map(|(_, expr)| 1 + own_depth(expr)).sum::<usize>() <= MAX_NESTING {
         return Ok(());
     }

@@ -42,18 +42,20 @@ impl Lowering<'_, '_> {
         }
         let list = |arguments| Expr::call_to(Expr::symbol("list"), arguments);
         let name = Expr::Text(label.clone().unwrap_or_else(|| "model".into()));
-        let question = Expr::call(".prediction_plan", [Expr::Object(fit.handle), name, list(columns), list(others)]);
-        let Some(plan) = self.compiler.inquiry.ask(question)?.filter(|plan| matches!(*plan.content, Content::List(_)))
+        let question = Expr::call(".prediction_recipe", [Expr::Object(fit.handle), name, list(columns), list(others)]);
+        let Some(recipe) =
+            self.compiler.inquiry.ask(question)?.filter(|recipe| matches!(*recipe.content, Content::List(_)))
         else {
             return unsupported("this `predict()` is not known to work row by row");
         };
-        self.give_to_r(
-            label.as_ref().filter(|_| plan.element("rows").is_some_and(|rows| rows.as_function().is_some())),
-        );
-        let value = self.prediction(&plan, label.is_some(), inputs)?;
-        let is = |flag: &str| plan.element(flag).is_some_and(Data::is_true);
+        let is = |flag: &str| recipe.element(flag).is_some_and(Data::is_true);
+        // Random effects that R estimates again would not follow a coefficient that is set here.
+        if is("estimates_effects") && self.has_free_parameters(&fit) {
+            self.give_to_r(&fit);
+        }
+        let value = self.prediction(&recipe, &fit, label.is_some(), inputs)?;
         if let (Value::Numbers(numbers), Some(Content::Text(link))) =
-            (&value, plan.element("link_name").map(|link| &*link.content))
+            (&value, recipe.element("link_name").map(|link| &*link.content))
             && is("on_link_scale")
             && !is("is_type_given")
         {
@@ -107,8 +109,8 @@ impl Lowering<'_, '_> {
                             empty
                         }
                         Value::Text(text) => Expr::Text(text),
-                        Value::Object(data, label) => {
-                            self.give_to_r(label.as_ref());
+                        Value::Object(data, _) => {
+                            self.give_to_r(&data);
                             Expr::call(".single", [Expr::Object(data.handle)])
                         }
                         _ => return unsupported(format!("the column `{name}` of `newdata` is computed by R")),
@@ -125,26 +127,15 @@ impl Lowering<'_, '_> {
         Ok((columns, inputs))
     }
 
-    fn prediction(&mut self, plan: &Data, is_labelled: bool, inputs: Vec<Numbers>) -> Lowered {
-        let function = |name: &str| plan.element(name).filter(|element| element.as_function().is_some());
-        let coefficients = match plan.element("coefficients").map(|data| &*data.content) {
+    fn prediction(&mut self, recipe: &Data, fit: &Data, is_labelled: bool, inputs: Vec<Numbers>) -> Lowered {
+        let function = |name: &str| recipe.element(name).filter(|element| element.as_function().is_some());
+        let coefficients = match recipe.element("coefficients").map(|data| &*data.content) {
             Some(Content::Numbers { values, names: Some(names), .. }) => {
-                let action = |(name, value): (&Name, &f64)| match is_labelled {
-                    true => Action::Parameter(name.clone(), value.to_bits()),
-                    false => Action::Constant(value.to_bits()),
-                };
-                names
-                    .iter()
-                    .zip(values.iter())
-                    .map(|pair| Numbers::new(self.compiler.graph.add(action(pair), Vec::new()), Extent::One))
-                    .collect()
+                self.coefficient_nodes(fit, values, is_labelled.then_some(names))
             }
-            Some(Content::Swept { positions, .. }) => (positions.clone())
-                .map(|position| self.compiler.graph.add(Action::Environment(position..position + 1), Vec::new()))
-                .map(|node| Numbers::new(node, Extent::One))
-                .collect(),
-            _ => Vec::new(),
+            _ => self.coefficient_nodes(fit, &[], None),
         };
+        let coefficients: Vec<Numbers> = coefficients.into_iter().map(|node| Numbers::new(node, Extent::One)).collect();
         if inputs.iter().any(|input| self.is_impure(input)) {
             return unsupported("the `newdata` of `predict()` may be random");
         }
@@ -192,7 +183,7 @@ impl Lowering<'_, '_> {
         };
         self.compiler.row_calls.insert(key, call);
         let graph = &mut self.compiler.graph;
-        let varies = nodes.iter().any(|&node| graph.needs(node).any(Needs::VARYING));
+        let varies = nodes.iter().any(|&node| graph.needs(node).any(Needs::VARYING | Needs::FREE));
         let (needs, shape) = (if varies { Needs::R_EACH_STEP } else { Needs::MESH }, graph.joint_shape(&nodes));
         Ok((0..columns)
             .map(|column| {

@@ -1,4 +1,4 @@
-//! Settles what `sum()` means. A vital rate has a value in every cell of the grid, so its plain sum
+//! Decides what `sum()` means. A vital rate has a value in every cell of the grid, so its plain sum
 //! would count each mesh point many times. Where the argument names a rate and varies along one
 //! axis, it is wrapped in `.once()`, which divides those repeats out.
 
@@ -9,7 +9,7 @@ use crate::syntax::{Argument, Expr};
 /// Functions whose value does not vary along an axis of their argument.
 const SUMMARIES: [&str; 9] = ["sum", "max", "min", "mean", "length", "prod", "sd", "var", "median"];
 
-pub(super) fn settle(compiler: &Compiler, kernel: usize, source: &mut Source) {
+pub(super) fn rewrite_sums(compiler: &Compiler, kernel: usize, source: &mut Source) {
     for position in 0..source.rates.len() {
         if source.rates[position].1.any_call(&mut |call| call.name() == Some("sum")) {
             source.rates[position].1 = Sums { compiler, kernel, source }.rewrite(&source.rates[position].1);

@@ -27,13 +27,11 @@ pub struct Numbers {
     pub logical: bool,
     /// Kept only for data, which is where users index by name.
     pub names: Option<Arc<[Name]>>,
-    /// The name of a vector of parameters, so that its elements can be parameters too.
-    pub label: Option<Name>,
 }
 
 impl Numbers {
     pub fn new(node: NodeId, extent: Extent) -> Self {
-        Self { node, extent, logical: false, names: None, label: None }
+        Self { node, extent, logical: false, names: None }
     }
 
     pub fn logical(mut self, logical: bool) -> Self {

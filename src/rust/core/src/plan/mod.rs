@@ -50,7 +50,7 @@ pub struct KernelPlan {
     pub bindings: Vec<(Name, Expr)>,
     /// Whether its columns must not sum to more than one.
     pub is_survival: bool,
-    /// Doubts that only the first build can settle.
+    /// Warnings that depend on the values of a build.
     pub watches: Vec<Watch>,
 }
 

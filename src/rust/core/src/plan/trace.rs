@@ -1,60 +1,44 @@
-//! The ways in which data reach a kernel other than as `Action::Parameter` nodes. Whatever takes
-//! one of them cannot be differentiated, or changed, through the graph alone.
+//! Decides which parameters a plan really reads from θ. Any other is fixed in it: to change one, the model must be
+//! compiled again, and its derivative needs finite differences.
 
+use crate::data::Data;
 use crate::graph::{Action, NodeId};
 use crate::plan::{Method, Plan};
-use crate::syntax::{Expr, Name};
-use rustc_hash::FxHashSet;
 
+/// The ways in which parameters reach a kernel other than through the graph.
 #[derive(Debug, Default)]
 pub struct Trace {
-    /// Nodes whose values the compiler read, to settle a branch, an index or an option.
-    pub settled: Vec<NodeId>,
-    /// Whole vectors of data, and their names.
-    pub tables: Vec<(NodeId, Name)>,
-    /// Data that R was given while the model was compiled.
-    pub given_to_r: Vec<Name>,
+    /// Nodes whose values the compiler read, to choose a branch, an index or an option.
+    pub inspected: Vec<NodeId>,
+    /// Data from which R computes something.
+    pub given_to_r: Vec<Data>,
 }
 
 impl Plan {
-    /// Names of parameters, or of the lists, vectors and fits that hold them, whose values are fixed
-    /// in the plan or are read by R. Names of other things may be among them.
-    pub fn fixed_names(&self) -> FxHashSet<Name> {
-        let (graph, trace) = (&self.graph, &self.trace);
-        let settled = graph.below(trace.settled.iter().copied());
-        let used = if trace.tables.is_empty() { Vec::new() } else { graph.below(self.kernels.iter().map(|k| k.root)) };
-        let is_read = |node: &NodeId| settled.binary_search(node).is_ok() || used.binary_search(node).is_ok();
-        let mut names: FxHashSet<Name> = trace.given_to_r.iter().cloned().collect();
-        names.extend(trace.tables.iter().filter(|(node, _)| is_read(node)).map(|(_, name)| name.clone()));
-        names.extend(settled.iter().filter_map(|&node| match &graph.node(node).action {
-            Action::Parameter(name, _) => Some(name.clone()),
+    /// For each position of the parameter table, whether it is fixed in the plan or lies below one of the nodes `also`.
+    pub fn fixed_parameters(&self, also: impl IntoIterator<Item = NodeId>) -> Vec<bool> {
+        let below = self.graph.below(self.trace.inspected.iter().copied().chain(also));
+        let read = below.into_iter().filter_map(|node| match &self.graph.node(node).action {
+            Action::Parameter(_, positions) => Some(positions),
             _ => None,
-        }));
-        for call in &self.calls {
-            if let Method::Whole(binding) = &call.method {
-                names.extend(names_read(binding, &self.kernels[call.kernel].bindings));
-            }
+        });
+        let given = self.trace.given_to_r.iter().flat_map(Data::blocks).map(|block| &block.positions);
+        let mut is_fixed = vec![false; self.graph.parameters().table_length()];
+        for positions in read.chain(given) {
+            is_fixed.get_mut(positions.clone()).unwrap_or_default().fill(true);
         }
-        names
+        is_fixed
     }
-}
 
-/// Every name that R may look up when it evaluates a binding.
-fn names_read(first: &Name, bindings: &[(Name, Expr)]) -> FxHashSet<Name> {
-    let (start, mut names) = (Expr::Symbol(first.clone()), FxHashSet::default());
-    let mut waiting = vec![&start];
-    while let Some(expr) = waiting.pop() {
-        match expr {
-            // A string may be a name too, as in `get("a")`.
-            Expr::Symbol(name) | Expr::Text(name) if names.insert(name.clone()) => {
-                waiting.extend(bindings.iter().filter(|(bound, _)| bound == name).map(|(_, expr)| expr));
-            }
-            Expr::Call(call) => {
-                waiting.extend(call.arguments.iter().map(|argument| &argument.value).chain([&call.function]));
-            }
-            Expr::Formals(formals) => waiting.extend(formals.iter().map(|formal| &formal.value)),
-            _ => {}
-        }
+    /// Whether R evaluates a call among a kernel's data. Such code can reach a parameter without naming it, as
+    /// `get(paste0("b", i))` does, and the trace then misses it.
+    pub fn runs_r_code(&self) -> bool {
+        self.calls.iter().any(|call| matches!(call.method, Method::Whole(_)))
     }
-    names
+
+    /// Whether the kernels follow every free parameter when it is set.
+    pub fn is_settable(&self) -> bool {
+        let is_fixed = self.fixed_parameters([]);
+        !self.runs_r_code() && !self.graph.parameters().free_positions().any(|position| is_fixed[position])
+    }
 }

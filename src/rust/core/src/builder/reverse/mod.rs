@@ -9,11 +9,10 @@ use super::Builder;
 use super::factor::{Product, Role};
 use crate::error::Result;
 use crate::field::{Field, Shape};
-use crate::graph::{Action, NodeId, Reduction, Size};
+use crate::graph::{Action, Node, NodeId, Reduction, Size};
 use crate::kernel::{Kernel, Term};
 use crate::ops::{Binary, Op, Operand};
 use crate::simd::sums;
-use crate::syntax::Name;
 use cells::Tape;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::rc::Rc;
@@ -32,10 +31,8 @@ pub struct Reverse<'a> {
     is_active: Vec<bool>,
     adjoints: Vec<Vec<f64>>,
     parts: FxHashMap<(NodeId, Size), Rc<[Part]>>,
-    /// Each parameter that the kernels use, with its name and its value.
-    pub parameters: Vec<(NodeId, Name, f64)>,
-    /// Names whose derivatives would be incomplete. See `Plan::fixed_names()`.
-    pub inexact: FxHashSet<Name>,
+    /// For each position of the parameter table, whether its derivative would be incomplete.
+    pub is_inexact: Vec<bool>,
 }
 
 /// Whether derivatives stop at a node. The parameters below it are then inexact.
@@ -55,22 +52,21 @@ impl<'a> Reverse<'a> {
         let plan = builder.plan.clone();
         let graph = &plan.graph;
         let used = graph.below(plan.kernels.iter().map(|kernel| kernel.root));
-        let parameter = |&id: &NodeId| match &graph.node(id).action {
-            Action::Parameter(name, bits) => Some((id, name.clone(), f64::from_bits(*bits))),
-            _ => None,
-        };
-        let mut is_active = vec![false; graph.count()];
-        for id in &used {
-            let node = graph.node(*id);
-            is_active[id.0] = matches!(node.action, Action::Parameter(..))
-                || (!is_opaque(&node.action) && node.operands.iter().any(|operand| is_active[operand.0]));
+        let (mut is_active, mut hidden) = (vec![false; graph.count()], Vec::new());
+        for &id in &used {
+            let Node { action, operands } = graph.node(id);
+            is_active[id.0] = match action {
+                Action::Parameter(_, positions) => positions.start < graph.parameters().table_length(),
+                _ => !is_opaque(action) && operands.iter().any(|operand| is_active[operand.0]),
+            };
+            match action {
+                Action::Pick(_) => hidden.push(operands[1]),
+                _ if is_opaque(action) => hidden.push(id),
+                _ => {}
+            }
         }
-        let hidden = graph.below(used.iter().copied().filter(|&id| is_opaque(&graph.node(id).action)));
-        let mut inexact = plan.fixed_names();
-        inexact.extend(hidden.iter().filter_map(parameter).map(|(_, name, _)| name));
-        let parameters = used.iter().filter_map(parameter).collect();
         let adjoints = vec![Vec::new(); graph.count()];
-        Self { builder, is_active, adjoints, parts: FxHashMap::default(), parameters, inexact }
+        Self { builder, is_active, adjoints, parts: FxHashMap::default(), is_inexact: plan.fixed_parameters(hidden) }
     }
 
     /// Adds `v' K w` for one kernel to what is differentiated, and gives its value.
@@ -78,16 +74,17 @@ impl<'a> Reverse<'a> {
         self.pull(self.builder.plan.kernels[kernel].root, v, w)
     }
 
-    /// Carries what was seeded down to the parameters, and gives their derivatives.
+    /// Carries what was seeded down to θ, and gives the derivative by each position of the parameter table.
     pub fn gradient(&mut self) -> Result<Vec<f64>> {
+        let mut gradient = vec![0.0; self.is_inexact.len()];
         for id in (0..self.adjoints.len()).rev() {
             if !self.adjoints[id].is_empty() {
                 let adjoint = std::mem::take(&mut self.adjoints[id]);
-                self.step_back(NodeId(id), &adjoint)?;
+                self.step_back(NodeId(id), &adjoint, &mut gradient)?;
                 self.adjoints[id] = adjoint;
             }
         }
-        Ok(self.parameters.iter().map(|(id, ..)| self.adjoints[id.0].first().copied().unwrap_or(0.0)).collect())
+        Ok(gradient)
     }
 
     /// After `gradient()`, the derivatives with respect to the values of each node that a term of
@@ -131,7 +128,7 @@ impl<'a> Reverse<'a> {
         }
     }
 
-    fn step_back(&mut self, id: NodeId, adjoint: &[f64]) -> Result<()> {
+    fn step_back(&mut self, id: NodeId, adjoint: &[f64], gradient: &mut [f64]) -> Result<()> {
         let plan = self.builder.plan.clone();
         let operands = &plan.graph.node(id).operands;
         match &plan.graph.node(id).action {
@@ -158,7 +155,9 @@ impl<'a> Reverse<'a> {
                     operands.iter().zip(lengths.iter()).flat_map(|(&id, &length)| (0..length).map(move |i| (id, i)));
                 places.zip(adjoint).for_each(|((id, col), &value)| self.add_at(id, (0, col), value));
             }
-            Action::Parameter(..) => {}
+            Action::Parameter(_, positions) => {
+                gradient[positions.clone()].iter_mut().zip(adjoint).for_each(|(sum, value)| *sum += value);
+            }
             Action::External { .. } | Action::Draw { .. } | Action::Recycle(..) | Action::Reduce(..) => {
                 unreachable!("these are opaque")
             }

@@ -75,12 +75,12 @@ impl Lowering<'_, '_> {
         test.extent.size()?;
         if let Some(known) = self.known(&test).filter(|known| !known.is_nan()) {
             let branch = self.lower_numbers(if known == 0.0 { no } else { yes }, frame)?;
-            self.doubt_collapse(std::slice::from_ref(&branch), "ifelse", ONE_TEST);
+            self.warn_of_collapse(std::slice::from_ref(&branch), "ifelse", ONE_TEST);
             return self.first(&branch);
         }
         let mut branches = self.lower_all([yes, no], frame)?;
         if test.extent == Extent::One {
-            self.doubt_collapse(&branches, "ifelse", ONE_TEST);
+            self.warn_of_collapse(&branches, "ifelse", ONE_TEST);
             branches = all(branches.iter().map(|branch| self.first(branch)))?;
         }
         let result = self.select(&test, &branches[0], &branches[1])?;

@@ -118,7 +118,7 @@ pub fn with_names(value: &Value, names: &Value) -> Lowered {
             Ok(Value::List(names.into_iter().zip(items.iter().map(|(_, item)| item.clone())).collect()))
         }
         Value::Numbers(vector) if vector.extent.length()? == names.len() => {
-            Ok(Numbers { names: Some(names.into()), label: None, ..vector.clone() }.into())
+            Ok(Numbers { names: Some(names.into()), ..vector.clone() }.into())
         }
         _ => unsupported("it sets names that the engine cannot see"),
     }

@@ -48,7 +48,7 @@ impl Lowering<'_, '_> {
                 self.suspect_sum(parts[0].node, operand)
             }
             ("min" | "max", [_, _, ..]) => {
-                self.doubt_collapse(&operands, name, &format!("Use `p{name}()` to compare at each size."))
+                self.warn_of_collapse(&operands, name, &format!("Use `p{name}()` to compare at each size."))
             }
             _ => {}
         }
@@ -200,7 +200,7 @@ impl Lowering<'_, '_> {
         let known = graph
             .known_values(index.node)
             .filter(|values| values.len() == wanted && !matches!(index.extent, Extent::Grid(_)));
-        self.compiler.trace.get_mut().settled.push(index.node);
+        self.compiler.trace.get_mut().inspected.extend(known.map(|_| index.node));
         match known.map(|values| all(values.iter().map(|&value| Ok(count(value)? - 1)))).transpose()? {
             Some(positions) if positions.iter().all(|&position| position < rows * cols) => {
                 self.gather(vector, positions)
@@ -225,7 +225,7 @@ impl Lowering<'_, '_> {
             },
             (".cells", [x], _) => Ok(Numbers { node: self.over_next_cells(x.node), ..x.clone() }),
             (".settled", [x], _) => {
-                self.settled.insert(x.node);
+                self.averaged.insert(x.node);
                 Ok(x.clone())
             }
             (".column_sums", [x, ..], Some(&[rows, cols])) if is_grid(rows, cols) => {

@@ -19,30 +19,30 @@ at_site <- list(x = mesh, temp = sin(mesh), site = "B")
 at_plot <- c(at_site, plot = "c")
 
 # Elements of `newdata` with several values are the varying columns.
-plan_for <- function(fit, newdata = at_x, ...) {
-  prediction_plan(fit, "mod", lapply(newdata, function(x) if (length(x) > 1) x[0] else x), list(...))
+recipe_for <- function(fit, newdata = at_x, ...) {
+  prediction_recipe(fit, "mod", lapply(newdata, function(x) if (length(x) > 1) x[0] else x), list(...))
 }
 
 varying_values <- function(newdata) unname(newdata[lengths(newdata) > 1])
 
-design_for <- function(fit, newdata, ...) do.call(plan_for(fit, newdata, ...)$design, varying_values(newdata))
+design_for <- function(fit, newdata, ...) do.call(recipe_for(fit, newdata, ...)$design, varying_values(newdata))
 
-run_plan <- function(plan, varying) {
-  if (!is.null(plan$predictor)) {
-    return(do.call(plan$predictor, c(list(unname(plan$coefficients)), varying)))
+run_recipe <- function(recipe, varying) {
+  if (!is.null(recipe$predictor)) {
+    return(do.call(recipe$predictor, c(list(unname(recipe$coefficients)), varying)))
   }
-  if (!is.null(plan$design)) {
-    return(plan$link(drop(do.call(plan$design, varying) %*% c(plan$coefficients, 1))))
+  if (!is.null(recipe$design)) {
+    return(recipe$link(drop(do.call(recipe$design, varying) %*% c(recipe$coefficients, 1))))
   }
-  do.call(plan$rows, varying)
+  do.call(recipe$rows, varying)
 }
 
 expect_route <- function(route, fit, newdata = at_x, ...) {
-  plan <- plan_for(fit, newdata, ...)
-  expect_identical(names(Filter(Negate(is.null), plan[c("predictor", "design", "rows")])), route)
+  recipe <- recipe_for(fit, newdata, ...)
+  expect_identical(names(Filter(Negate(is.null), recipe[c("predictor", "design", "rows")])), route)
   expected <- as.double(predict(fit, data.frame(newdata), ...))
-  expect_equal(rep_len(run_plan(plan, varying_values(newdata)), length(expected)), expected, tolerance = 1e-10)
-  invisible(plan)
+  expect_equal(rep_len(run_recipe(recipe, varying_values(newdata)), length(expected)), expected, tolerance = 1e-10)
+  invisible(recipe)
 }
 
 # The offset makes any matrix predict correctly, so only a zero offset shows that the matrix is the right one.
@@ -53,18 +53,18 @@ expect_no_offset <- function(fit, newdata, ...) {
 
 # Symbolic predictors --------------------------------------------------------------------------------------------------
 
-test_that("a plan names its coefficients, its arguments and its link", {
+test_that("a recipe names its coefficients, its arguments and its link", {
   fit <- structure(glm(alive ~ x, binomial, plants), flat_protect = TRUE, na_ok = TRUE)
-  plan <- expect_route("predictor", fit, at_site, type = "response")
-  expect_identical(plan$coefficients, c("mod[(Intercept)]" = coef(fit)[[1]], "mod[x]" = coef(fit)[[2]]))
-  expect_named(formals(plan$predictor), c(".coef", ".x1", ".x2"))
-  expect_identical(environment(plan$predictor), asNamespace("stats"))
-  facts <- function(plan) unname(plan[c("link_name", "on_link_scale", "is_type_given")])
-  expect_identical(facts(plan), list("logit", FALSE, TRUE))
-  expect_identical(facts(plan_for(fit)), list("logit", TRUE, FALSE))
-  expect_identical(facts(plan_for(fit, type = "link")), list("logit", TRUE, TRUE))
-  expect_identical(facts(plan_for(glm(size ~ x, gaussian, plants))), list("identity", FALSE, FALSE))
-  expect_identical(facts(plan_for(lm(size ~ x, plants))), list("identity", FALSE, FALSE))
+  recipe <- expect_route("predictor", fit, at_site, type = "response")
+  expect_identical(recipe$coefficients, c("mod[(Intercept)]" = coef(fit)[[1]], "mod[x]" = coef(fit)[[2]]))
+  expect_named(formals(recipe$predictor), c(".coef", ".x1", ".x2"))
+  expect_identical(environment(recipe$predictor), asNamespace("stats"))
+  facts <- function(recipe) unname(recipe[c("link_name", "on_link_scale", "is_type_given")])
+  expect_identical(facts(recipe), list("logit", FALSE, TRUE))
+  expect_identical(facts(recipe_for(fit)), list("logit", TRUE, FALSE))
+  expect_identical(facts(recipe_for(fit, type = "link")), list("logit", TRUE, TRUE))
+  expect_identical(facts(recipe_for(glm(size ~ x, gaussian, plants))), list("identity", FALSE, FALSE))
+  expect_identical(facts(recipe_for(lm(size ~ x, plants))), list("identity", FALSE, FALSE))
 })
 
 test_that("arguments are matched as predict() matches them", {
@@ -98,8 +98,8 @@ test_that("offsets and aliased coefficients are treated as in predict()", {
   expect_route("predictor", lm(size ~ 0 + offset(x), plants))
   for (formula in list(size ~ x + I(2 * x) + temp, size ~ x + I(2 * x) + site)) {
     # Only older versions of R warn that the fit is rank-deficient.
-    plan <- suppressWarnings(expect_route("predictor", lm(formula, plants), at_site))
-    expect_false(anyNA(plan$coefficients))
+    recipe <- suppressWarnings(expect_route("predictor", lm(formula, plants), at_site))
+    expect_false(anyNA(recipe$coefficients))
   }
 })
 
@@ -110,8 +110,8 @@ test_that("users' element-wise functions are inlined", {
   }
   expect_route("predictor", lm(size ~ shifted(x) + shifted(by = x, 3), plants))
   sqrt <- function(x) x^3
-  plan <- expect_route("predictor", lm(size ~ sqrt(x), plants))
-  expect_setequal(all.names(body(plan$predictor)), c("+", "*", "^", "[[", ".coef", ".x1"))
+  recipe <- expect_route("predictor", lm(size ~ sqrt(x), plants))
+  expect_setequal(all.names(body(recipe$predictor)), c("+", "*", "^", "[[", ".coef", ".x1"))
 })
 
 test_that("every standard link keeps its clamps", {
@@ -120,15 +120,15 @@ test_that("every standard link keeps its clamps", {
   eta <- c(-1e17, -900, -31, -30, -9, -1, 0.1, 4, 9, 30, 31, 900, 1e17)
   for (link in c("identity", "log", "logit", "probit", "cauchit", "cloglog", "sqrt", "inverse", "1/mu^2")) {
     fit$family <- quasi(link = make.link(link))
-    plan <- plan_for(fit, type = "response")
-    expect_identical(suppressWarnings(plan$predictor(1, eta)), suppressWarnings(fit$family$linkinv(eta)))
+    recipe <- recipe_for(fit, type = "response")
+    expect_identical(suppressWarnings(recipe$predictor(1, eta)), suppressWarnings(fit$family$linkinv(eta)))
   }
 })
 
 test_that("planning is silent and draws no random numbers", {
   withr::local_seed(1)
   seed <- .Random.seed
-  expect_silent(plan_for(lm(size ~ log(x), plants)))
+  expect_silent(recipe_for(lm(size ~ log(x), plants)))
   expect_identical(.Random.seed, seed)
 })
 
@@ -148,9 +148,9 @@ test_that("nls and loess fits are planned", {
   expect_route("predictor", fit, list(x = mesh, top = rev(mesh)))
   expect_null(expect_route("rows", nls(cover ~ SSlogis(x, top, middle, width), plants))$coefficients)
   expect_route("rows", loess(size ~ x, plants))
-  expect_null(plan_for(fit, list(temp = mesh)))
-  expect_null(plan_for(nls(cover ~ slope * x / max(x), plants, list(slope = 1))))
-  expect_null(plan_for(loess(size ~ x, plants), se = TRUE))
+  expect_null(recipe_for(fit, list(temp = mesh)))
+  expect_null(recipe_for(nls(cover ~ slope * x / max(x), plants, list(slope = 1))))
+  expect_null(recipe_for(loess(size ~ x, plants), se = TRUE))
 })
 
 # Design matrices and rows ---------------------------------------------------------------------------------------------
@@ -216,20 +216,20 @@ test_that("gam and bam fits give their lpmatrix", {
   expect_route("design", mgcv::gam(size ~ poly(x, 2), data = plants))
   expect_route("design", mgcv::bam(size ~ s(x, k = 4), data = plants))
   expect_route("rows", mgcv::gam(seeds ~ x, mgcv::ziP(), plants), type = "response")
-  expect_null(plan_for(fit, at_plot, type = "resp"))
-  expect_null(plan_for(fit, at_plot, type = "lpmatrix"))
-  expect_null(plan_for(fit, at_site))
+  expect_null(recipe_for(fit, at_plot, type = "resp"))
+  expect_null(recipe_for(fit, at_plot, type = "lpmatrix"))
+  expect_null(recipe_for(fit, at_site))
 })
 
 test_that("mgcv fits that mix rows or give matrices are left to R", {
   skip_if_not_installed("mgcv")
   discrete <- mgcv::bam(size ~ s(x, k = 4), data = plants, discrete = TRUE)
-  expect_null(plan_for(discrete))
+  expect_null(recipe_for(discrete))
   expect_route("design", discrete, discrete = FALSE)
-  expect_null(plan_for(mgcv::gam(size ~ s(I(x / sd(x)), k = 4), data = plants)))
-  expect_null(plan_for(mgcv::gam(size ~ s(scale(x), k = 4), data = plants)))
-  expect_null(plan_for(mgcv::gam(list(size ~ x, ~1), mgcv::gaulss(), plants)))
-  expect_null(plan_for(mgcv::gam(as.integer(site) ~ x, mgcv::ocat(R = 3), plants), type = "response"))
+  expect_null(recipe_for(mgcv::gam(size ~ s(I(x / sd(x)), k = 4), data = plants)))
+  expect_null(recipe_for(mgcv::gam(size ~ s(scale(x), k = 4), data = plants)))
+  expect_null(recipe_for(mgcv::gam(list(size ~ x, ~1), mgcv::gaulss(), plants)))
+  expect_null(recipe_for(mgcv::gam(as.integer(site) ~ x, mgcv::ocat(R = 3), plants), type = "response"))
 })
 
 test_that("lme4 fits put their random effects in the offset", {
@@ -242,14 +242,14 @@ test_that("lme4 fits put their random effects in the offset", {
   expect_route("design", fit, c(at_site, plot = "new"), allow.new.levels = TRUE)
   expect_no_offset(fit, at_site, re.form = NA)
   expect_error(design_for(fit, c(at_site, plot = "new")), "new levels")
-  expect_null(plan_for(fit, at_site))
-  expect_null(plan_for(fit, at_plot, random.only = TRUE))
+  expect_null(recipe_for(fit, at_site))
+  expect_null(recipe_for(fit, at_plot, random.only = TRUE))
 
   fit <- suppressMessages(lme4::glmer(alive ~ x + (1 | plot) + (1 | year), plants, binomial, nAGQ = 0))
   expect_route("design", fit, c(at_plot, list(year = rep(2002, 6))), type = "resp")
   expect_route("design", fit, at_plot, type = "response", re.form = ~ (1 | plot))
-  expect_true(plan_for(fit, re.form = NA)$on_link_scale)
-  expect_null(plan_for(suppressMessages(lme4::lmer(size ~ x + (0 + I(x / sd(x)) | plot), plants)), at_plot))
+  expect_true(recipe_for(fit, re.form = NA)$on_link_scale)
+  expect_null(recipe_for(suppressMessages(lme4::lmer(size ~ x + (0 + I(x / sd(x)) | plot), plants)), at_plot))
 })
 
 test_that("glmmTMB fits give a design matrix only where the prediction is the inverse link", {
@@ -259,15 +259,15 @@ test_that("glmmTMB fits give a design matrix only where the prediction is the in
   expect_route("design", fit, at_plot, type = "response")
   expect_route("design", fit, c(at_site, plot = "new"), allow.new.levels = TRUE)
   expect_no_offset(fit, c(at_site, plot = NA), re.form = NA)
-  expect_null(plan_for(fit, at_plot, se.fit = TRUE))
+  expect_null(recipe_for(fit, at_plot, se.fit = TRUE))
 
   inflated <- fit_tmb(seeds ~ x, ziformula = ~temp, family = poisson)
   expect_route("rows", inflated, at_site, type = "response")
   expect_route("rows", inflated, at_site, type = "zprob")
   expect_route("design", inflated, at_site, type = "cond")
-  expect_null(plan_for(inflated))
+  expect_null(recipe_for(inflated))
   expect_route("rows", fit_tmb(I(seeds + 1) ~ x, family = glmmTMB::truncated_poisson), type = "response")
-  expect_null(plan_for(fit_tmb(size ~ x, dispformula = ~ I(x / sd(x)))))
+  expect_null(recipe_for(fit_tmb(size ~ x, dispformula = ~ I(x / sd(x)))))
 })
 
 test_that("glmmTMB's links have no clamps", {
@@ -276,7 +276,7 @@ test_that("glmmTMB's links have no clamps", {
   families <- list(binomial(), binomial("probit"), binomial("cloglog"), poisson(), poisson("sqrt"))
   for (family in families) {
     fit <- glmmTMB::glmmTMB(alive ~ x, plants, family)
-    actual <- run_plan(plan_for(fit, newdata, type = "response"), varying_values(newdata))
+    actual <- run_recipe(recipe_for(fit, newdata, type = "response"), varying_values(newdata))
     expect_equal(log(actual), log(predict(fit, data.frame(newdata), type = "response")), tolerance = 1e-8)
   }
 })
@@ -291,10 +291,10 @@ test_that("gls and lme fits are planned", {
   expect_route("design", fit, c(at_plot, list(year = rep(2002:2003, 3) + 0)))
   expect_route("design", fit, at_plot, level = 1)
   expect_no_offset(fit, at_site, level = 0)
-  expect_null(plan_for(fit, at_plot))
-  expect_null(plan_for(fit, at_plot, level = 0:1))
-  expect_null(plan_for(fit, at_plot, level = 1, asList = TRUE))
-  expect_null(plan_for(nlme::lme(size ~ x, plants, ~ 0 + scale(x) | plot), at_plot))
+  expect_null(recipe_for(fit, at_plot))
+  expect_null(recipe_for(fit, at_plot, level = 0:1))
+  expect_null(recipe_for(fit, at_plot, level = 1, asList = TRUE))
+  expect_null(recipe_for(nlme::lme(size ~ x, plants, ~ 0 + scale(x) | plot), at_plot))
 })
 
 test_that("a method that drops rows is an error", {
@@ -318,36 +318,36 @@ test_that("variables that may depend on other rows are left to R", {
     size ~ pnorm(x, 0, 1, temp > 0), size ~ x + seq_along(site)
   )
   for (formula in formulas) {
-    expect_null(plan_for(withr::with_seed(1, lm(formula, plants)), at_site), label = deparse1(formula))
+    expect_null(recipe_for(withr::with_seed(1, lm(formula, plants)), at_site), label = deparse1(formula))
   }
-  expect_null(plan_for(lm(size ~ x, plants, offset = plants$temp), at_site))
+  expect_null(recipe_for(lm(size ~ x, plants, offset = plants$temp), at_site))
 })
 
 test_that("a variable that the new data lack is left to R", {
   temp <- 1
-  expect_null(plan_for(lm(size ~ x + temp, plants)))
-  expect_null(plan_for(lm(size ~ x, plants, offset = area)))
+  expect_null(recipe_for(lm(size ~ x + temp, plants)))
+  expect_null(recipe_for(lm(size ~ x, plants, offset = area)))
 })
 
 test_that("results other than one number a row are left to R", {
   fit <- lm(size ~ x, plants)
-  expect_null(plan_for(fit, se.fit = TRUE))
-  expect_null(plan_for(fit, at_x, TRUE))
-  expect_null(plan_for(fit, int = "conf"))
-  expect_null(plan_for(fit, type = "terms"))
-  expect_null(plan_for(fit, type = "link"))
-  expect_null(plan_for(fit, na.action = na.omit))
-  expect_null(plan_for(lm(cbind(size, cover) ~ x, plants)))
+  expect_null(recipe_for(fit, se.fit = TRUE))
+  expect_null(recipe_for(fit, at_x, TRUE))
+  expect_null(recipe_for(fit, int = "conf"))
+  expect_null(recipe_for(fit, type = "terms"))
+  expect_null(recipe_for(fit, type = "link"))
+  expect_null(recipe_for(fit, na.action = na.omit))
+  expect_null(recipe_for(lm(cbind(size, cover) ~ x, plants)))
 })
 
 test_that("unknown classes and malformed columns are left to R", {
   fit <- lm(size ~ x, plants)
-  expect_null(plan_for(structure(fit, class = c("special", "lm"))))
-  expect_null(plan_for(smooth.spline(plants$x, plants$size)))
-  expect_null(plan_for(1))
-  expect_null(prediction_plan(fit, "mod", list(), list()))
-  expect_null(prediction_plan(fit, "mod", list(x = numeric(0), x = numeric(0)), list()))
-  expect_null(prediction_plan(fit, "mod", list(x = numeric(0), site = c("A", "B")), list()))
+  expect_null(recipe_for(structure(fit, class = c("special", "lm"))))
+  expect_null(recipe_for(smooth.spline(plants$x, plants$size)))
+  expect_null(recipe_for(1))
+  expect_null(prediction_recipe(fit, "mod", list(), list()))
+  expect_null(prediction_recipe(fit, "mod", list(x = numeric(0), x = numeric(0)), list()))
+  expect_null(prediction_recipe(fit, "mod", list(x = numeric(0), site = c("A", "B")), list()))
 })
 
 test_that("a flag in the new data reaches predict() as a flag", {
@@ -358,4 +358,29 @@ test_that("a flag in the new data reaches predict() as a flag", {
   )
   z <- pipeline_points()
   expect_equal(kernel[1, ], unname(predict(fit, data.frame(x = z, burnt = z > 2), type = "response")))
+})
+
+test_that("a fault in reading a fit is not taken for a reason to leave it to R", {
+  fit <- lm(size ~ x, plants)
+  proto <- analysis_plant(g = dnorm(z_2, predict(fit, data.frame(x = z_1))), data = list(fit = fit))
+  for (reader in c("describe_lm_fit", "symbolic_linear_predictor")) {
+    local({
+      local_fault(reader)
+      expect_error(make_ipm(proto), "our own fault")
+    })
+  }
+})
+
+test_that("a damaged fit and a bad argument are left to R", {
+  fit <- glm(alive ~ x, binomial, plants)
+  for (part in c("terms", "coefficients", "xlevels", "qr", "call", "family")) {
+    expect_no_error(recipe_for(replace(fit, part, list(NULL))))
+  }
+  for (class in c("lm", "glm", "nls", "loess", "gam", "gls", "lme", "lmerMod", "glmmTMB")) {
+    expect_null(recipe_for(structure(list(), class = class)))
+    expect_null(recipe_for(structure(1, class = class)))
+  }
+  expect_null(recipe_for(fit, type = "nonsense"))
+  expect_null(recipe_for(lm(size ~ x, plants), interval = sum))
+  expect_null(recipe_for(fit, list(other = mesh)))
 })

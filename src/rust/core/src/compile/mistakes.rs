@@ -36,14 +36,14 @@ enum Suspicion {
 }
 
 impl Lowering<'_, '_> {
-    fn doubt(&self, class: &'static str, term: &Name, fault: &str, hint: impl Into<String>) -> Problem {
+    fn warning(&self, class: &'static str, term: &Name, fault: &str, hint: impl Into<String>) -> Problem {
         let kernel = &self.compiler.layout.kernels[self.kernel].name;
         Problem::new(class, format!("{} {fault}.", describe(kernel, term))).hint(hint).in_kernel(kernel).in_term(term)
     }
 
     pub(super) fn suspect_link_scale(&mut self, node: NodeId, model: &str, link: &str) {
         let fault = format!("takes `predict()` of `{model}` on the scale of its {link} link");
-        let warning = self.doubt(
+        let warning = self.warning(
             "link_scale",
             &self.term(),
             &fault,
@@ -61,25 +61,25 @@ impl Lowering<'_, '_> {
         {
             let fault = format!("sums the population over the whole grid, which counts each individual {rows} times");
             let hint = "Put the mesh variable in a vital rate, as in `size = z_1` and `sum(n_z_t * size)`, which counts each once.";
-            let warning = self.doubt("repeated_sum", &self.term(), &fault, hint);
+            let warning = self.warning("repeated_sum", &self.term(), &fault, hint);
             self.suspects.push(Suspect { node: sum, kind: Suspicion::RepeatedSum(rows as f64), warning });
         }
     }
 
     /// `max(0, s)` and `ifelse(<one test>, s, 0)` give one number, though `s` varies with size.
-    pub(super) fn doubt_collapse(&mut self, operands: &[Numbers], function: &str, hint: &str) {
+    pub(super) fn warn_of_collapse(&mut self, operands: &[Numbers], function: &str, hint: &str) {
         let varies = |operand: &Numbers| {
             matches!(operand.extent, Extent::Grid(_))
                 && self.compiler.graph.facts(operand.node).shape != Some(Shape::Scalar)
         };
         if self.setting == super::lower::Setting::Kernel && operands.iter().any(varies) {
             let fault = format!("calls `{function}()`, which gives one number here, so the dependence on size is lost");
-            self.compiler.warnings.push(self.doubt("lost_size_dependence", &self.term(), &fault, hint));
+            self.compiler.warnings.push(self.warning("lost_size_dependence", &self.term(), &fault, hint));
         }
     }
 
     /// Looks over the finished kernel, as it is at the mesh points.
-    pub(super) fn doubts(&mut self, root: NodeId, widths: &[Width]) -> Vec<Watch> {
+    pub(super) fn find_mistakes(&mut self, root: NodeId, widths: &[Width]) -> Vec<Watch> {
         let factors = self.factors(root);
         for Suspect { node, kind, warning } in std::mem::take(&mut self.suspects) {
             let is_mistake = match kind {
@@ -92,11 +92,11 @@ impl Lowering<'_, '_> {
         traits
             .into_iter()
             .zip(widths)
-            .flat_map(|(next, &width)| self.doubt_densities(root, &factors, next, width))
+            .flat_map(|(next, &width)| self.check_densities(root, &factors, next, width))
             .collect()
     }
 
-    fn doubt_densities(&mut self, root: NodeId, factors: &[NodeId], mut next: Variable, width: Width) -> Vec<Watch> {
+    fn check_densities(&mut self, root: NodeId, factors: &[NodeId], mut next: Variable, width: Width) -> Vec<Watch> {
         let graph = &self.compiler.graph;
         let density = |&id: &NodeId| match graph.node(id).action {
             Action::Apply(Op::Density { family, log: false }) if !family.is_discrete() => {
@@ -107,13 +107,13 @@ impl Lowering<'_, '_> {
         let mut watches = Vec::new();
         for (id, family, operands) in factors.iter().filter_map(density).collect::<Vec<_>>() {
             if !self.depends(operands[0], &mut next) {
-                self.doubt_swap(root, id, &operands, &mut next);
+                self.check_swap(root, id, &operands, &mut next);
                 continue;
             }
             if width == Width::Missing && !self.has_own_width(root, factors, next.mesh.width) {
                 let state = next.name;
                 let fault = format!("is a density in `{state}_2`, but the formula lacks `d_{state}`");
-                self.compiler.warnings.push(self.doubt(
+                self.compiler.warnings.push(self.warning(
                     "missing_width",
                     &self.term_of(id),
                     &fault,
@@ -165,7 +165,7 @@ impl Lowering<'_, '_> {
             || graph.below([root]).into_iter().any(|id| is_unseen(id) && !graph.needs(id).any(Needs::VARYING))
     }
 
-    fn doubt_swap(&mut self, root: NodeId, density: NodeId, operands: &[NodeId], next: &mut Variable) {
+    fn check_swap(&mut self, root: NodeId, density: NodeId, operands: &[NodeId], next: &mut Variable) {
         let is_of_now = self.compiler.graph.facts(operands[0]).shape == Some(Shape::Source)
             && self.compiler.graph.needs(operands[0]).any(Needs::MESH);
         // A density that is centred on the next size itself is the same either way round.
@@ -174,7 +174,7 @@ impl Lowering<'_, '_> {
             let state = next.name;
             let fault = format!("is a density over the size now, `{state}_1`, and not over the next size");
             let hint = format!("Give `{state}_2` as its first argument, and compute its mean from `{state}_1`.");
-            self.compiler.warnings.push(self.doubt("swapped_sizes", &self.term_of(density), &fault, hint));
+            self.compiler.warnings.push(self.warning("swapped_sizes", &self.term_of(density), &fault, hint));
         }
     }
 
@@ -207,7 +207,7 @@ impl Lowering<'_, '_> {
         );
         let layout = self.compiler.layout;
         let has_rules = !layout.traits[layout.kernels[self.kernel].end_trait].has_several();
-        let warning = self.doubt(
+        let warning = self.warning(
             "coarse_mesh",
             &self.term_of(density),
             &fault,

@@ -4,33 +4,35 @@
 # element is a constant. The closures take the varying columns in order, as `.x1`, `.x2`, ...
 #
 # The result is NULL unless each row's prediction is surely a number that depends on that row alone. Otherwise it has
-# `link_name`, `on_link_scale`, `is_type_given` and the first of these routes that applies:
+# `link_name`, `on_link_scale`, `is_type_given`, `estimates_effects` and the first of these routes that applies:
 #
 # * `coefficients` and `predictor(.coef, .x1, ...)`, whose body the engine inlines;
 # * `coefficients`, `design(.x1, ...)` and `link(eta)`, where the last column of the design matrix is an offset;
 # * `rows(.x1, ...)`, which calls `predict()`.
-prediction_plan <- function(fit, label, columns, arguments) {
-  # Leaving a call to R is always right, and a real fault then surfaces from predict() itself.
-  catch_error(suppressWarnings(plan_prediction(fit, label, columns, arguments)))
+prediction_recipe <- function(fit, label, columns, arguments) {
+  # Leaving a call to R is always right, and the user's mistake then surfaces from predict() itself.
+  unless_declined(suppressWarnings(write_recipe(fit, label, columns, arguments)))
 }
 
-plan_prediction <- function(fit, label, columns, arguments) {
+write_recipe <- function(fit, label, columns, arguments) {
   request <- prediction_request(fit, columns, arguments)
   model <- request$describe(fit, request)
   link_name <- if (is.null(model$family)) "identity" else model$family$link
-  plan <- list(
+  decline_unless(rlang::is_string(link_name))
+  recipe <- list(
     coefficients = NULL, predictor = NULL, design = NULL, link = NULL, rows = NULL,
     link_name = link_name,
     on_link_scale = request$type == "link" && link_name != "identity",
-    is_type_given = request$is_type_given
+    is_type_given = request$is_type_given,
+    estimates_effects = isTRUE(model$estimates_effects)
   )
   route <- prediction_route(model, request)
-  plan[names(route)] <- route
-  if (is.null(plan$rows)) {
+  recipe[names(route)] <- route
+  if (is.null(recipe$rows)) {
     labels <- sprintf("%s[%s]", label, make.unique(as.character(names(model$coefficients))))
-    plan$coefficients <- stats::setNames(as.double(model$coefficients), labels)
+    recipe$coefficients <- stats::setNames(as.double(model$coefficients), labels)
   }
-  plan
+  recipe
 }
 
 prediction_route <- function(model, request) {
@@ -38,7 +40,7 @@ prediction_route <- function(model, request) {
   if (is.null(link)) {
     return(rows_route(request))
   }
-  predictor <- if (!is.null(model$symbolic)) catch_error(symbolic_predictor(model, request, link))
+  predictor <- if (!is.null(model$symbolic)) unless_declined(symbolic_predictor(model, request, link))
   if (!is.null(predictor)) {
     return(list(predictor = predictor))
   }
@@ -50,13 +52,6 @@ prediction_route <- function(model, request) {
 
 rows_route <- function(request) {
   list(rows = function_of_columns(function(newdata) predicted_rows(request, newdata), request))
-}
-
-# Gives up on a route, or on the whole plan. Nobody sees this condition, so it skips the cost of cli.
-decline_unless <- function(is_sure) {
-  if (!isTRUE(is_sure)) {
-    stop(errorCondition("This prediction cannot be compiled.", class = "ipmrs_declined"))
-  }
 }
 
 # Calling predict() ----------------------------------------------------------------------------------------------------

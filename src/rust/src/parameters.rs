@@ -1,0 +1,68 @@
+//! Reads the parameter table that `with_parameter_vector()` adds to a model's description.
+
+use crate::view::View;
+use ipmrs_core::data::{Bindings, Content, Data};
+use ipmrs_core::model::Model;
+use ipmrs_core::parameters::{Block, Parameters};
+use ipmrs_core::syntax::Name;
+use std::sync::Arc;
+
+/// Gives each piece of the model's data its place in θ.
+pub fn with_parameter_table(mut model: Model, table: View) -> Model {
+    if table.is_null() {
+        return model;
+    }
+    let values = table.get("values").numbers().unwrap_or_default().into_owned();
+    model.parameters = Parameters::new(values, &table.get("free").positions());
+    let blocks: Vec<Block> = table.get("blocks").items().map(block).collect();
+    for holder in table.get("holders").items() {
+        let kernels = holder.get("kernels").positions();
+        match kernels.first() {
+            None => place_bindings(&mut model.shared, holder.get("tree"), &blocks),
+            Some(&first) => {
+                place_bindings(Arc::make_mut(&mut model.kernels[first].data), holder.get("tree"), &blocks);
+                let data = model.kernels[first].data.clone();
+                kernels.iter().for_each(|&kernel| model.kernels[kernel].data = data.clone());
+            }
+        }
+    }
+    model
+}
+
+fn block(spec: View) -> Block {
+    let start = spec.get("skipped").count();
+    Block {
+        positions: start..start + spec.get("length").count(),
+        keeps_residuals: spec.get("keeps_residuals").is_true(),
+    }
+}
+
+/// A `tree` has the form of the data, with the number of a block, or NA, in place of all that is not a list.
+fn place_bindings(bindings: &mut Bindings, tree: View, blocks: &[Block]) {
+    let mut done = std::collections::HashSet::<Name>::new();
+    // The first of two elements with one name is the one that is bound.
+    for (name, branch) in tree.named_items().filter(|(name, _)| done.insert(name.clone())) {
+        if let Some(data) = bindings.get_mut(&name) {
+            *data = placed(data, branch, blocks);
+        }
+    }
+}
+
+fn placed(data: &Data, tree: View, blocks: &[Block]) -> Data {
+    let held = blocks_in(tree, blocks);
+    match &*data.content {
+        _ if held.is_empty() => data.clone(),
+        Content::List(items) => {
+            let item = |((name, item), branch): (&(Name, Data), View)| (name.clone(), placed(item, branch, blocks));
+            Data::new(data.handle, Content::List(items.iter().zip(tree.items()).map(item).collect())).with_blocks(held)
+        }
+        _ => data.clone().with_blocks(held),
+    }
+}
+
+fn blocks_in(tree: View, blocks: &[Block]) -> Vec<Block> {
+    match tree.number().filter(|number| !number.is_nan()) {
+        Some(number) => vec![blocks[number as usize - 1].clone()],
+        None => tree.items().flat_map(|branch| blocks_in(branch, blocks)).collect(),
+    }
+}
