@@ -93,8 +93,9 @@ stable_births <- function(chain, kept = NULL) {
 #' @param from A cohort: `"newborn"`, for the offspring of the stable population; the name of a state, for equal
 #'   numbers in its cells; a number for each cell, or a list of them by state; or observed sizes. As many sizes as
 #'   there are cells would be read as counts, so `list(sizes = )` is the sure way to give sizes.
-#' @param threshold A size, which every cell whose midpoint is at least that has reached; a size named by its state,
-#'   such as `c(height = 3)`; or the names of states.
+#' @param threshold A size, which every cell whose midpoint is at least that has reached; sizes named by their states,
+#'   such as `c(height = 3)`; or the names of states. A size with no name applies to every continuous state, with a
+#'   warning if there are several.
 #' @returns A table by size: `state`, `z`, and any `age`, parameter set or environment, with `mean` and `variance`. With
 #'   `from` there is one row for the cohort, whose variance includes that between its members. `passage_time()` adds the
 #'   `probability` of ever arriving. Its times are zero for those that have arrived, and NA for those that cannot.
@@ -142,21 +143,29 @@ passage_time <- function(ipm, threshold, from = NULL, kernel_seq = NULL) {
 arrived_cells <- function(threshold, layout) {
   cells <- cell_columns(layout)
   traits <- rep(layout$states$trait_name, layout$states$cells)
-  if (!is_number(threshold) && !(is.character(threshold) && length(threshold) > 0L)) {
-    abort_ipm("{.arg threshold} must be one size, or the names of states.", class = "bad_argument")
-  }
-  if (is.numeric(threshold) && any(names(threshold) %in% joint_trait_names(layout))) {
-    cells$z <- cells[[names(threshold)]]
-    threshold <- unname(threshold)
-  } else if (is.numeric(threshold) && !any(names(threshold) %in% setdiff(traits, joint_states(layout)))) {
-    check_single_traits(layout, "A threshold of size alone", "Name its trait, as in {.code c(x = 4)}.")
-  }
   # `quantile()` gives a number a name like "75%".
-  states <- if (is.character(threshold)) threshold else grep("%$", names(threshold), value = TRUE, invert = TRUE)
-  check_known_names(states, unique(c(traits, cells$state)), "state")
-  has_arrived <- length(states) == 0L | cells$state %in% states | traits %in% states
-  if (is.numeric(threshold)) {
-    has_arrived <- has_arrived & (cells$z >= threshold) %in% TRUE
+  is_named <- is_fully_named(threshold) && !any(endsWith(c(names(threshold), ""), "%"))
+  is_sizes <- is.numeric(threshold) && !anyNA(threshold) && (length(threshold) == 1L || is_named)
+  if (length(threshold) == 0L || !(is_sizes || is.character(threshold))) {
+    abort_ipm("{.arg threshold} must be one size, sizes named by state, or the names of states.", class = "bad_argument")
+  }
+  is_in <- function(states) {
+    check_known_names(states, unique(c(traits, cells$state)), "state")
+    cells$state %in% states | traits %in% states
+  }
+  reaches <- function(size, name) {
+    if (name %in% joint_trait_names(layout)) {
+      return(cells[[name]] >= size)
+    }
+    if (!name %in% setdiff(traits, joint_states(layout))) {
+      check_single_traits(layout, "A threshold of size alone", "Name its trait, as in {.code c(x = 4)}.")
+    }
+    cells$z >= size & if (nzchar(name)) is_in(name) else TRUE
+  }
+  has_arrived <- if (is_sizes) {
+    Reduce(`|`, Map(reaches, threshold, if (is_named) names(threshold) else "")) %in% TRUE
+  } else {
+    is_in(threshold)
   }
   if (!any(has_arrived)) {
     abort_ipm(
@@ -164,7 +173,21 @@ arrived_cells <- function(threshold, layout) {
       class = "bad_argument"
     )
   }
+  if (is_sizes && !is_named) {
+    warn_mixed_scales(layout, "{.arg threshold} applies to each.", "Name its state, as in {.code c({states[1]} = 3)}.")
+  }
   has_arrived
+}
+
+# Each continuous state may have its own unit.
+warn_mixed_scales <- function(layout, effect, advice) {
+  states <- setdiff(names(layout$meshes), joint_states(layout))
+  if (length(states) > 1L) {
+    warn_ipm(
+      c(paste("The sizes of the states {.var {states}} need not be on one scale, but", effect), i = advice),
+      class = "mixed_scales"
+    )
+  }
 }
 
 # `moments(chain)` gives the `first` and the `second` for each cell, and the `probability` of any event that they are
@@ -202,7 +225,8 @@ moments_table <- function(chains, from, title, moments) {
 #'   * `life_table()`: `age`; `lx`, the share of the cohort that is alive; and `mx`, the offspring that each of those
 #'     will have at the next census, or zero if none is alive.
 #'   * `first_reproduction()`: the `probability` of ever breeding, and among those that do, the mean `age` and `size`
-#'     at the first time. Discrete stages have no part in the size.
+#'     at the first time. Discrete stages have no part in the size. Several continuous states may have different units, so
+#'     each has a column such as `size_height`, and `size` is NA if more than one of them breeds.
 #' @seealso [life_expectancy()], [plot.ipmrs_table()]
 #' @examples
 #' ipm <- make_ipm(example_proto_ipm())
@@ -231,13 +255,29 @@ first_reproduction <- function(ipm, from = "newborn", kernel_seq = NULL) {
     visits <- chain_visits(chain, "right", chain$cohort, 2L, law$barren)
     chance <- mean_over_years(chain, law$chance)
     breeders <- chance * visits[[1L]]
-    traits <- c(list(size = chain$cells$z), chain$cells[joint_trait_names(chain$layout)])
-    traits <- lapply(traits, `[`, seq_along(breeders))
     per <- function(total, count) if (count > 0) total / count else NA_real_
     c(
       list(probability = sum(breeders), age = per(sum(chance * visits[[2L]]), sum(breeders)) - 1),
-      lapply(traits, function(values) per(sum(breeders * values, na.rm = TRUE), sum(breeders[!is.na(values)])))
+      lapply(size_columns(chain$layout, breeders), function(sizes) {
+        per(sum(breeders * sizes, na.rm = TRUE), sum(breeders[!is.na(sizes)]))
+      })
     )
   })
   stacked_table(parts, ipm, "cohort", character(), title = "First reproduction")
+}
+
+# The size in each cell that `counts` has, on each scale, or NA. `size` is NA throughout if those counted are in several
+# states, which then have a column each.
+size_columns <- function(layout, counts) {
+  cells <- lapply(cell_columns(layout), rep_len, length(counts))
+  traits <- rep_len(rep(layout$states$trait_name, layout$states$cells), length(counts))
+  states <- setdiff(names(layout$meshes), joint_states(layout))
+  own_sizes <- lapply(states, function(state) replace(cells$z, traits != state, NA))
+  names(own_sizes) <- sprintf("size_%s", states)
+  is_mixed <- sum(states %in% traits[counts > 0]) > 1L
+  if (is_mixed) {
+    warn_mixed_scales(layout, "several breed, so {.field size} is NA.", "Each has its own column.")
+  }
+  size <- list(size = if (is_mixed) cells$z * NA else cells$z)
+  c(size, if (length(states) > 1L) own_sizes, cells[joint_trait_names(layout)])
 }

@@ -178,7 +178,6 @@ left_start <- function(ipm, layout) {
   } else if (kind$rebuilds || !is.list(ipm$pop_state)) {
     start_vectors(ipm$proto_ipm, layout)[[1L]]
   } else {
-    states <- ipm$pop_state[paste0("n_", layout$populations[[1L]])]
-    unlist(lapply(states, function(state) state[, 1L]), use.names = FALSE)
+    population_at(ipm, layout$vectors[[1L]], 1L)
   }
 }

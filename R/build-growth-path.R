@@ -7,8 +7,8 @@
 # * `weight`: `v' A w` in each step. `growth`: the growth in each step.
 # * `rates`: each group's growth rate, or 1 for a stochastic model, whose own rate is the log. `labels` name them.
 
-# With `repeatable`, a parameter-resampled model is run afresh even if it holds its kernels, so that `run_kernels()` can
-# meet the same environments again.
+# With `repeatable`, a parameter-resampled model is run again even if it holds its kernels, so that they are those of
+# `run_kernels()` also where its own environments cannot be drawn again.
 growth_path <- function(ipm, caller, cycle = NULL, burn_in = 0.1, repeatable = FALSE) {
   kind <- check_linear(ipm, caller)
   path <- list(ipm = ipm, kind = kind, layout = model_layout(ipm), is_stochastic = FALSE, labels = "")
@@ -56,12 +56,12 @@ cycle_positions <- function(cycle, layout, kind) {
 with_steps <- function(path, repeatable) {
   ipm <- path$ipm
   path$levels <- path$sequence <- step_levels(ipm, path$layout)
+  path$record <- recorded_run(ipm)
   if (!path$kind$rebuilds) {
     path$operators <- ipm_operators(ipm, path$layout)
     return(path)
   }
   path$sequence <- seq_along(path$levels)
-  path$run_levels <- path$levels
   path$commonly <- common_random_numbers()
   if (repeatable || !is.matrix(ipm$sub_kernels[[1L]])) {
     ipm$sub_kernels <- run_kernels(path)
@@ -83,7 +83,10 @@ stochastic_path <- function(path, burn_in) {
       class = "short_run"
     )
   }
-  found <- sequence_paths(path$operators, list(path$sequence), rep(1, size))
+  # Where some cells cannot be reached from others, the start decides the growth rate.
+  start <- path$record$starts[[1L]]
+  is_population <- path$record$direction == "right" && isTRUE(sum(start) > 0)
+  found <- sequence_paths(path$operators, list(path$sequence), if (is_population) start else rep(1, size))
   path <- with_vectors(path, found)
   path[c("sequence", "levels", "growth")] <- lapply(path[c("sequence", "levels", "growth")], `[`, kept)
   path$w <- path$w[, kept, drop = FALSE]

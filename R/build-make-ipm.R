@@ -5,6 +5,9 @@
 #' Random numbers come from R's generator, in this order: the starting vectors; the kernels of a model that builds them
 #' once; the sequence of parameter sets; and at each step the environment and then the kernels.
 #'
+#' The result records its run. Sweeps, sensitivities and intervals take each changed model from the same start, in the
+#' same direction, through the same parameter sets and on the same random numbers.
+#'
 #' @inheritParams define_kernel
 #' @param return_main_env Whether to return the environment that holds the mesh and your functions.
 #' @param return_all_envs Whether to return an environment for each sub-kernel too, as [vital_rate_funs()] needs.
@@ -73,7 +76,7 @@ make_ipm.proto_ipm <- function(proto_ipm, return_main_env = TRUE, return_all_env
   on.exit(close_session(run$session))
   open_run(run)
   outcome <- run_model(run, settings, kernel_seq)
-  settings$kernel_seq <- kernel_seq
+  settings$law <- if (kind$is_stochastic) environment_law(kernel_seq)
   if (check_flag(report_progress, "report_progress") && iterate) {
     inform_ipm("Took all {iterations} step{?s}.", class = "progress")
   }
@@ -104,7 +107,8 @@ new_ipm <- function(run, settings, outcome) {
     names = names(ipm),
     iterated = !is.null(settings$steps),
     layout = run$layout,
-    environment_law = if (run$kind$is_stochastic) environment_law(settings$kernel_seq),
+    environment_law = settings$law,
+    run = list(direction = settings$direction, normalise = settings$normalise, random_seed = run$random_seed),
     ipmrs_format = format_version,
     class = c(paste0(run$kind$name, "_ipm"), if (inherits(proto, "age_x_size")) "age_x_size_ipm", "ipmr_ipm", "list")
   )

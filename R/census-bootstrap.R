@@ -20,11 +20,10 @@ bootstrap_metrics <- function(model, metrics, n, ..., seed = job_seed(NULL), che
   )
   attr(proto, "census_design") <- NULL
   ipm <- if (inherits(model, "ipmr_ipm")) model else without_build_warnings(make_ipm(proto))
-  ipm$proto_ipm <- proto
   design$rates <- lapply(design$rates, mark_refittable, design)
   job <- list(
-    ipm = ipm, design = design, units = resampling_units(design), metrics = as_metrics(metrics, proto),
-    places = estimated_places(proto, design$rates)
+    proto = proto, run = recorded_run(ipm), design = design, units = resampling_units(design),
+    metrics = as_metrics(metrics, proto), places = estimated_places(proto, design$rates)
   )
   results <- map_items(n, bootstrap_once, job, seed, checkpoint, "Resampling")
   if (!anyNA(results$reasons)) {
@@ -55,11 +54,9 @@ bootstrap_once <- function(item, job) {
   number <- resampled_numbers(job$units)
   rates <- without_build_warnings(lapply(design$rates, refit_rate, design$census, number))
   values <- rate_parameters(estimate_rates(rates, design$census, number))
-  params <- get_column(job$ipm$proto_ipm, "params")
-  for (k in seq_along(params)) {
-    params[[k]]$params[job$places[[k]]] <- values[job$places[[k]]]
-  }
-  measure_metrics(job$metrics, rebuild_like(job$ipm, set_column(job$ipm$proto_ipm, "params", params)))
+  refitted <- function(data, places) if (length(places) > 0L) replace(data, places, values[places]) else data
+  lists <- Map(refitted, parameter_lists(job$proto), job$places)
+  measure_metrics(job$metrics, rebuild_like(job$run, with_parameter_lists(job$proto, lists)))
 }
 
 # An individual's rows are drawn together. A row that stands for several individuals is drawn for each of them.
@@ -120,13 +117,13 @@ mark_refittable <- function(rate, design) {
   rate
 }
 
-# For each kernel, the parameters that still have the values that the census gave.
+# For each kernel and then the environment, the parameters that still have the values that the census gave.
 estimated_places <- function(proto, rates) {
   original <- rate_parameters(Filter(function(rate) rate$kind != "number", rates))
   if (length(original) == 0L) {
     abort_ipm("No rate was estimated from the census, so there is nothing to resample.", class = "no_census")
   }
-  lists <- lapply(get_column(proto, "params"), `[[`, "params")
+  lists <- lapply(parameter_lists(proto), as.list)
   places <- lapply(lists, function(data) names(original)[mapply(identical, original, data[names(original)])])
   changed <- intersect(names(original), unlist(Map(setdiff, lapply(lists, names), places)))
   if (length(changed) > 0L) {

@@ -8,18 +8,24 @@ run_model <- function(run, settings, kernel_seq = settings$kernel_seq) {
     check_run_size(run, settings)
   }
   starts <- draw_starts(run, is_used = !is.null(settings$steps))
-  kernels <- NULL
-  if (!run$kind$rebuilds) {
-    compile_run(run)
-    kernels <- build_kernels(run)
+  kernels <- if (!run$kind$rebuilds) {
+    with_recorded_draws(run, settings$random_seed, {
+      compile_run(run)
+      build_kernels(run)
+    })
   }
   if (is.null(settings$steps)) {
     return(list(kernels = kernels))
   }
+  # A recorded start no longer serves if the mesh has changed, or if it was empty and so could not be scaled.
+  if (identical(lengths(settings$starts), lengths(starts)) && !anyNA(settings$starts, recursive = TRUE)) {
+    starts <- settings$starts
+  }
   sequence <- if (run$kind$is_stochastic) choose_sequence(kernel_seq, run$layout$levels, settings$steps)
-  outcome <- take_steps(run, settings, starts, sequence)
-  outcome$kernels <- kernels %||% outcome$kernels
-  outcome
+  if (run$kind$rebuilds) {
+    return(with_recorded_draws(run, settings$random_seed, take_steps(run, settings, starts, sequence)))
+  }
+  replace(take_steps(run, settings, starts, sequence), "kernels", list(kernels))
 }
 
 build_kernels <- function(run, draws = NULL, population = NULL, step = 0L) {

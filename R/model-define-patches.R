@@ -14,6 +14,8 @@
 #' `n_z_site_t`. A sub-kernel that moves is there once for each route, as `F_A_to_B`. Tables by size have a column for
 #' the patch. Any other index, such as the year, still gives parameter sets.
 #'
+#' A second call adds to the first: the sub-kernels that it does not name still move as they did.
+#'
 #' [mean_kernel()], [make_ipm_report()] and [ltre()] by vital rate do not apply to a joined model.
 #'
 #' @param model A `proto_ipm` with all its kernels, or the result of [make_ipm()].
@@ -51,9 +53,30 @@ define_patches <- function(model, index, dispersal) {
   check_distinct_names(check_named(dispersal, "`dispersal`"), "`dispersal`")
   check_known_names(names(dispersal), kernel_names(proto), "kernel")
   routes <- Map(dispersal_routes, dispersal, names(dispersal), MoreArgs = list(patches = indices[[index]]))
+  patches <- list(index = index, levels = indices[[index]], routes = routes)
   attr(proto, "implemented") <- NULL
-  attr(proto, "patches") <- list(index = index, levels = indices[[index]], routes = routes)
+  attr(proto, "patches") <- with_earlier_routes(patches, attr(proto, "patches"))
   proto
+}
+
+with_earlier_routes <- function(patches, earlier) {
+  kept <- earlier$routes[setdiff(names(earlier$routes), names(patches$routes))]
+  if (!is.null(earlier) && !identical(earlier[c("index", "levels")], patches[c("index", "levels")])) {
+    warn_ipm(
+      c(
+        "The model was already joined by other patches of {.var {earlier$index}}, whose dispersal is now dropped.",
+        i = "Only one index can be the patches. For two, give one index a level for each combination."
+      ),
+      class = "replaced_patches"
+    )
+  } else if (length(kept) > 0L) {
+    inform_ipm(
+      c("{.var {names(kept)}} still move{?s/} as before.", i = "To keep one at home, give it the identity matrix."),
+      class = "kept_dispersal"
+    )
+    patches$routes <- c(kept, patches$routes)
+  }
+  patches
 }
 
 # The entries that are not zero, column by column.

@@ -165,3 +165,33 @@ written_starts <- function(proto) {
 with_starts <- function(proto, starts) {
   fill_column(proto, "pop_state", stats::setNames(starts, paste0("pop_state_", names(starts))))
 }
+
+# A table of some of the columns keeps the class, but is no longer a model.
+has_all_columns <- function(proto) {
+  all(proto_columns %in% names(proto))
+}
+
+with_source <- function(proto, id, citation, remark) {
+  attr(proto, "citation") <- citation
+  attr(proto, "remark") <- remark
+  set_column(proto, "id", rep(id, length(kernel_names(proto))))
+}
+
+# The parts of a model that its columns do not hold, and that no `define_*()` verb can give it: where it came from, the
+# census and the errors of its estimates, a population that is held, and a life cycle that was read from a census.
+undefinable_parts <- function(proto) {
+  cycle <- attr(proto, "life_cycle")
+  is_from_census <- isTRUE(cycle$is_rough) || (!is.null(cycle) && length(cycle$reproduction) == 0L)
+  parts <- c("citation", "remark", "standard_errors", "census_design", "held_population", "life_cycle"[is_from_census])
+  attributes(proto)[intersect(parts, names(attributes(proto)))]
+}
+
+# The code by which a script takes something from the `model` that was printed.
+stored_at <- function(part, which = NULL) {
+  switch(part,
+    data = bquote(model$params[[.(which + 0)]]$params),
+    start = bquote(model$pop_state[[1]][[.(paste0("pop_state_", which))]]),
+    constants = quote(model$env_state[[1]]$constants),
+    functions = quote(model$usr_funs[[1]])
+  )
+}

@@ -68,10 +68,7 @@ padrino_proto <- function(model) {
   if (length(unlist(model$environment)) > 0L) {
     proto <- define_apart(define_env_state, proto, model$environment$draws, data_list = model$environment$constants)
   }
-  proto <- set_column(proto, "id", rep(model$ipm_id, length(names)))
-  attr(proto, "citation") <- model$metadata$apa_citation
-  attr(proto, "remark") <- model$metadata$remark
-  proto
+  with_source(proto, model$ipm_id, model$metadata$apa_citation, model$metadata$remark)
 }
 
 # Calls a `define_*()` function with `!!!exprs`, from a place where it can find none of the session's functions.

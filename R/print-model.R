@@ -71,20 +71,20 @@ describe_lambda <- function(ipm, kind, type, digits) {
 #' @export
 print.proto_ipm <- function(x, ..., script = FALSE) {
   check_format(x)
-  if (!all(proto_columns %in% names(x))) {
+  if (!has_all_columns(x)) {
     return(NextMethod())
   }
   if (check_flag(script, "script")) {
     writeLines(model_script(x))
     return(invisible(x))
   }
-  kernels <- kernel_names(x)
+  kernels <- kernel_definitions(x)
   writeLines(paste0(describe_model(x, length(kernels)), ", not yet built."))
-  for (k in seq_along(kernels)) {
-    writeLines(c("", describe_kernel(x, k)))
+  for (kernel in kernels) {
+    writeLines(c("", describe_kernel(kernel)))
   }
   bounds <- vapply(domains.proto_ipm(x), describe_domain, "")
-  data <- unlist(lapply(unname(get_column(x, "params")), `[[`, "params"), recursive = FALSE)
+  data <- unlist(parameter_lists(x)[seq_along(kernels)], recursive = FALSE)
   drawn <- vapply(environment_exprs(x), expression_text, "")
   writeLines(c(
     character(),
@@ -101,12 +101,10 @@ section <- function(title, lines) {
   if (any(nzchar(lines))) c("", title, paste0("  ", lines))
 }
 
-describe_kernel <- function(proto, k) {
-  params <- get_column(proto, "params")[[k]]
-  ends <- names(get_column(proto, "domain")[[k]])
-  route <- if (length(ends) == 2L) sprintf(" (%s to %s)", ends[1L], ends[2L])
+describe_kernel <- function(kernel) {
+  route <- if (length(kernel$ends) == 2L) sprintf(" (%s to %s)", kernel$ends[1L], kernel$ends[2L])
   c(
-    paste0(kernel_names(proto)[k], route, " = ", params$formula),
-    sprintf("  %s = %s", names(params$vr_text), gsub("\\s*\n\\s*", " ", unlist(params$vr_text)))
+    paste0(kernel$name, route, " = ", kernel$formula),
+    sprintf("  %s = %s", names(kernel$rates), gsub("\\s*\n\\s*", " ", unlist(kernel$rates)))
   )
 }

@@ -3,7 +3,7 @@
 model_script <- function(proto) {
   kind <- model_kind(proto)
   lists <- parameter_lists(proto)
-  kernels <- kernel_names(proto)
+  kernels <- kernel_definitions(proto)
   first <- first_identical(lists[seq_along(kernels)])
   names <- if (length(unique(first)) > 1L) paste0("data_list_", first) else rep("data_list", length(first))
   init <- c(
@@ -12,13 +12,14 @@ model_script <- function(proto) {
   )
   steps <- c(
     list(call_lines("init_ipm", lapply(init, code_text))),
-    lapply(seq_along(kernels), function(k) kernel_lines(proto, k, names[k])),
-    state_steps(proto)
+    unname(Map(kernel_lines, kernels, kernel_exprs(proto), names, kind$is_general)),
+    state_steps(proto, kernels),
+    Filter(length, list(part_lines(proto)))
   )
   c(
     "# Fitted models, functions and other objects are taken from `model`, the model that was printed.",
     unlist(lapply(unique(first), function(k) {
-      call_lines(paste(names[k], "<- list"), data_arguments(lists[[k]], bquote(model$params[[.(k + 0)]]$params)))
+      call_lines(paste(names[k], "<- list"), data_arguments(lists[[k]], stored_at("data", k)))
     })),
     "",
     pipeline_lines(steps)
@@ -58,37 +59,32 @@ pipeline_lines <- function(steps) {
   }))
 }
 
-kernel_lines <- function(proto, k, data_name) {
-  column <- function(name) get_column(proto, name)[[k]]
-  params <- column("params")
-  code <- lapply(parse_kernel(params, column("kernel_id")), code_text)
+kernel_lines <- function(kernel, exprs, data_name, is_general) {
+  code <- lapply(exprs, code_text)
   settings <- c(
-    list(states = column("state_var")),
-    if (column("uses_par_sets")) list(uses_par_sets = TRUE, par_set_indices = column("par_set_indices")),
-    if (column("uses_age")) list(age_indices = column("age_indices")),
-    if (column("evict")) list(evict_cor = TRUE, evict_fun = rlang::quo_squash(c(column("evict_fun"))[[1L]])),
-    if (!model_kind(proto)$is_general && !params$integrate) list(integrate = FALSE)
+    list(states = kernel$states),
+    if (!is.null(kernel$indices)) list(uses_par_sets = TRUE, par_set_indices = kernel$indices),
+    if (!is.null(kernel$ages)) list(age_indices = kernel$ages),
+    if (!is.null(kernel$eviction)) list(evict_cor = TRUE, evict_fun = kernel$eviction),
+    if (!is_general && !kernel$integrate) list(integrate = FALSE)
   )
   call_lines("define_kernel", c(
-    name = code_text(column("kernel_id")), formula = code[[1L]], family = code_text(params$family), code[-1L],
+    name = code_text(kernel$name), formula = code[[1L]], family = code_text(kernel$family), code[-1L],
     data_list = data_name, lapply(settings, code_text)
   ))
 }
 
-state_steps <- function(proto) {
-  ends <- get_column(proto, "domain")
-  if (length(ends) == 0L || anyNA(kernel_rules(proto))) {
+state_steps <- function(proto, kernels) {
+  if (length(kernels) == 0L || anyNA(kernel_rules(proto))) {
     return(list())
   }
-  impl <- Map(kernel_rules(proto), ends, f = function(rule, states) {
-    code_text(list(int_rule = rule, state_start = names(states)[1L], state_end = names(states)[2L]))
+  impl <- lapply(kernels, function(kernel) {
+    code_text(list(int_rule = kernel$rule, state_start = kernel$ends[1L], state_end = kernel$ends[2L]))
   })
   impl <- call_lines("define_impl(list", stats::setNames(impl, kernel_names(proto)))
   impl[length(impl)] <- paste0(impl[length(impl)], sprintf(", nodes = %d", attr(proto, "nodes")), ")")
-  domains <- domains_by_trait(unlist(unname(ends), recursive = FALSE))
-  domains <- Filter(function(bounds) !anyNA(bounds), domains[!duplicated(names(domains))])
+  domains <- lapply(domains.proto_ipm(proto), unname)
   cycle <- Filter(length, attr(proto, "life_cycle")[c("reproduction", "law", "breeding")])
-  functions <- length(stored_functions(proto)) > 0L
   Filter(length, list(
     impl,
     if (length(domains) > 0L) call_lines("define_domains", lapply(domains, code_text)),
@@ -96,28 +92,35 @@ state_steps <- function(proto) {
     environment_lines(proto),
     patch_lines(proto),
     if (!is.null(cycle$reproduction)) call_lines("define_life_cycle", lapply(cycle, code_text)),
-    if (functions) "update(usr_funs = model$usr_funs[[1]])"
+    if (length(stored_functions(proto)) > 0L) call_lines("update", c(usr_funs = code_text(stored_at("functions"))))
   ))
 }
 
+part_lines <- function(proto) {
+  parts <- undefinable_parts(proto)
+  if (length(parts) > 0L) {
+    call_lines("structure", Map(parts, names(parts), f = function(value, name) {
+      code_text(if (is.atomic(value) && length(value) <= 30L) value else call("attr", quote(model), name))
+    }))
+  }
+}
+
 start_lines <- function(proto) {
-  starts <- shared_value(proto, "pop_state")
+  starts <- written_starts(proto)
   if (is.null(starts)) {
     return(NULL)
   }
   arguments <- Map(starts, names(starts), f = function(start, name) {
     start <- if (rlang::is_quosure(start)) rlang::quo_squash(start) else start
-    is_long <- is.atomic(start) && length(start) > 30L
-    code_text(if (is_long) bquote(model$pop_state[[1]][[.(name)]]) else start)
+    code_text(if (is.atomic(start) && length(start) > 30L) stored_at("start", name) else start)
   })
-  call_lines("define_pop_state", stats::setNames(arguments, sub("^pop_state_", "n_", names(starts))))
+  call_lines("define_pop_state", stats::setNames(arguments, paste0("n_", names(starts))))
 }
 
 environment_lines <- function(proto) {
-  state <- shared_value(proto, "env_state")
-  if (!is.null(state)) {
-    data <- call_lines("list", data_arguments(state$constants, quote(model$env_state[[1]]$constants)))
-    drawn <- lapply(environment_exprs(proto), code_text)
+  drawn <- lapply(written_environment(proto), code_text)
+  if (length(drawn) + length(environment_constants(proto)) > 0L) {
+    data <- call_lines("list", data_arguments(environment_constants(proto), stored_at("constants")))
     call_lines("define_env_state", c(drawn, data_list = paste(data, collapse = "")))
   }
 }

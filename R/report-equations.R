@@ -33,10 +33,9 @@ numbered_equations <- function(equations, section, width, first = 1L) {
 
 # A simple model's formula is multiplied by the cell width, unless `discrete_extrema()` has brought it in.
 discretised_formulae <- function(proto) {
-  Map(kernel_formulae(proto), seq_len(nrow(proto)), f = function(formula, k) {
-    eviction <- if (get_column(proto, "evict")[k]) one_line(get_column(proto, "evict_fun")[[k]]) else ""
-    is_integrated <- !model_kind(proto)$is_general && !isFALSE(get_column(proto, "params")[[k]]$integrate)
-    if (!is_integrated || grepl("discrete_extrema", eviction, fixed = TRUE)) {
+  Map(kernel_formulae(proto), kernel_definitions(proto), f = function(formula, kernel) {
+    is_integrated <- !model_kind(proto)$is_general && kernel$integrate
+    if (!is_integrated || identical(eviction_method(kernel$eviction), "discrete_extrema")) {
       return(formula)
     }
     layout <- model_layout(proto)
@@ -49,7 +48,7 @@ discretised_formulae <- function(proto) {
 # One equation for each state in which kernels end. An age model's come from its expanded links.
 step_equations <- function(proto) {
   kernels <- kernel_names(proto)
-  ends <- vapply(get_column(proto, "domain"), names, character(2L))
+  ends <- vapply(kernel_definitions(proto), `[[`, character(2L), "ends")
   from <- ends[1L, ]
   to <- ends[2L, ]
   if (inherits(proto, "age_x_size")) {

@@ -45,14 +45,10 @@ report_mesh <- function(proto) {
     Cells = of_meshes(function(mesh) length(mesh$points)),
     Spacing = ifelse(vapply(meshes, is_uneven, NA), "Gauss-Legendre nodes, with their weights as widths", "even")
   )
-  evictions <- Map(get_column(proto, "evict"), get_column(proto, "evict_fun"), f = function(evicts, stored) {
-    if (evicts) one_line(rlang::quo_squash(if (is.list(stored)) stored[[1L]] else stored)) else "none"
-  })
-  kernels <- list(
-    Kernel = kernel_names(proto), Rule = kernel_rules(proto), Eviction = unlist(evictions)
-  )
-  ages <- Find(function(ages) is.list(ages) && length(ages) > 0L, get_column(proto, "age_indices"))
-  indices <- vapply(c(model_indices(proto), ages), toString, "")
+  describe_eviction <- function(kernel) if (is.null(kernel$eviction)) "none" else one_line(kernel$eviction)
+  evictions <- vapply(kernel_definitions(proto), describe_eviction, "")
+  kernels <- list(Kernel = kernel_names(proto), Rule = kernel_rules(proto), Eviction = evictions)
+  indices <- vapply(c(model_indices(proto), model_ages(proto)), toString, "")
   markdown_section("## Mesh", c(
     markdown_table(domains, "Domains.", digits = 10L),
     markdown_table(kernels, "Integration rules, and corrections for eviction."),

@@ -60,8 +60,8 @@ test_that("only the model's floor reads the columns of a proto_ipm", {
   direct <- uses[uses$from %in% names(outside) & uses$name %in% accessors, ]
   expect_identical(sprintf("%s uses %s", direct$from, direct$name), character())
 
-  # A census has an `id`, a built model a `pop_state`, and many things a `domain`.
-  own <- setdiff(proto_columns, c("id", "domain", "pop_state", "usr_funs", "int_rule"))
+  # Other things have some of these names too: a census an `id`, a result a `pop_state`, PADRINO a `kernel_id`.
+  own <- setdiff(proto_columns, c("id", "kernel_id", "domain", "pop_state", "usr_funs", "int_rule"))
   picks <- sprintf("(\\$|\\[\\[\"|\\.subset2\\([^,]+, \")(%s)\\b", paste(own, collapse = "|"))
   of_proto <- sprintf("proto(_ipm)?(\\$|\\[\\[\"|, \")(%s)\\b", paste(proto_columns, collapse = "|"))
   reads <- function(code) any(grepl(paste(picks, of_proto, sep = "|"), deparse(code, width.cutoff = 500L)))

@@ -221,3 +221,27 @@ test_that("where only survivors breed, none is counted as a first breeder twice"
   first <- first_reproduction(make_ipm(model, iterate = FALSE))
   expect_equal(c(first$probability, first$age), c(0.4 / 0.9, 0.1 / 0.9))
 })
+
+test_that("the sizes of two states are neither averaged nor compared in silence", {
+  add <- function(model, name, formula) define_kernel(model, name, !!formula, "CC", states = list(c("x", "y")))
+  build <- function(early) {
+    init_ipm("general", "di", "det") %>%
+      add("bolt", quote(0.5 * dunif(y_2, 100, 300) * d_y)) %>%
+      add("early", bquote(.(early) * dunif(x_2, 0, 4) * d_x)) %>%
+      add("late", quote(50 * dunif(x_2, 0, 4) * d_x)) %>%
+      define_impl(make_impl_args_list(
+        c("bolt", "early", "late"), rep("midpoint", 3), c("x", "x", "y"), c("y", "x", "x")
+      )) %>%
+      define_domains(x = c(0, 4, 8), y = c(100, 300, 10)) %>%
+      define_life_cycle(c("early", "late")) %>%
+      make_ipm(iterate = FALSE)
+  }
+  expect_warning(both <- first_reproduction(build(1)), class = "ipmrs_mixed_scales")
+  expect_equal(unlist(both[c("size", "size_x", "size_y")]), c(size = NA, size_x = 2, size_y = 200))
+  expect_equal(expect_silent(first_reproduction(build(0)))$size, 200)
+
+  chance <- function(threshold) passage_time(build(1), threshold, "newborn")$probability
+  expect_warning(expect_equal(chance(3), 0.25 + 0.75 * 0.5), "`x` and `y`", class = "ipmrs_mixed_scales")
+  expect_equal(expect_silent(chance(c(x = 3))), 0.25)
+  expect_equal(chance(c(x = 3, y = 200)), 0.25 + 0.75 * 0.25)
+})

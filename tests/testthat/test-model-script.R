@@ -32,3 +32,35 @@ test_that("so does that of a model written by hand", {
   run <- function(model) withr::with_seed(1, suppressWarnings(make_ipm(model, iterations = 5))$pop_state)
   expect_identical(run(script_result(varying)), run(varying))
 })
+
+test_that("a script keeps the census, its errors and its life cycle", {
+  model <- census_model(census_fit(census_simulate(), fecundity = list(fec1 ~ size, recruits = "observed")))
+  remade <- script_result(model)
+  standard_error <- function(model, ...) attr(suppressMessages(confint(make_ipm(model), ...)), "se")
+  expect_equal(standard_error(remade), standard_error(model))
+  expect_equal(
+    standard_error(remade, method = "bootstrap", n = 3, seed = 1),
+    standard_error(model, method = "bootstrap", n = 3, seed = 1)
+  )
+  attr(model, "life_cycle")$is_rough <- TRUE
+  expect_identical(attr(script_result(model), "life_cycle"), attr(model, "life_cycle"))
+})
+
+test_that("a script keeps a held population, and where a model came from", {
+  held <- find_equilibrium(analysis_crowded())$ipm$proto_ipm
+  expect_equal(analysis_lambda(script_result(held)), 1)
+  database <- read_padrino(system.file("extdata", "padrino", package = "ipmrs"))
+  model <- as_proto_ipm(database, database$Metadata$ipm_id[1L])
+  expect_identical(attr(script_result(model), "citation"), attr(model, "citation"))
+})
+
+test_that("editing a model keeps its parts", {
+  model <- census_model(census_fit(census_simulate(), fecundity = list(fec1 ~ size, recruits = "observed")))
+  parts <- function(model) attributes(model)[c("life_cycle", "standard_errors", "census_design")]
+  edited <- update(model, int_rule = "cdf") %>%
+    define_domains(z = c(-2, 8, 30)) %>%
+    define_pop_state(n_z = rep(1, 30))
+  parameters(edited) <- list(recruits = 0.2)
+  kernel_formulae(edited, "P") <- new_fun_form(0.5 * growth)
+  expect_identical(parts(make_ipm(edited)$proto_ipm), parts(model))
+})
