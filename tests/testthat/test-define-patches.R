@@ -145,9 +145,9 @@ test_that("patches can hold ages, and individuals with several traits", {
 test_that("a second call adds to the first, and says what it keeps or drops", {
   once <- define_patches(patches_proto(), "site", list(F_site = seeds))
   expect_message(twice <- define_patches(once, "site", list(P = adults)), "F_site", class = "ipmrs_kept_dispersal")
-  expect_equal(unname(lambda(make_ipm(twice))), right$lambda)
+  expect_equal(unname(lambda(make_ipm(twice))), right$value)
   expect_silent(home <- define_patches(once, "site", list(F_site = diag(3))))
-  expect_equal(unname(lambda(make_ipm(home))), traits_eigen(local_p + 1.2 * local_f)$lambda)
+  expect_equal(unname(lambda(make_ipm(home))), traits_eigen(local_p + 1.2 * local_f)$value)
 
   crossed <- patches_proto(name = "F_site_yr", indices = list(site = sites, yr = 1:2))
   joined <- define_patches(crossed, "site", list(P = adults))
