@@ -107,6 +107,7 @@ summed_surfaces <- function(path, visits, parts, wanted) {
   check_surfaces(sizes, wanted)
   found <- visit_surfaces(path$operators, visits, length(sizes), path$v, path$w, wanted)
   lapply(stats::setNames(nm = wanted), function(name) {
+    check_interrupt()
     Map(function(own, rows) matrix(own[[name]], rows), found, cells[parts$to])
   })
 }

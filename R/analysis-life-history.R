@@ -13,7 +13,8 @@
 #'
 #' @section Immortal individuals:
 #' If some individuals never die, or are expected to live for more than a million steps, there is an error that names
-#' the sizes at which survival reaches one. Mass that is evicted from the domain counts as dead, or as never born.
+#' the sizes at which survival reaches one. For R0 and for a cohort, only the sizes that offspring or the cohort can
+#' reach count. Mass that is evicted from the domain counts as dead, or as never born.
 #'
 #' @param ipm The result of [make_ipm()].
 #' @param kernel_seq A transition matrix between the parameter sets, as in [make_ipm()], or `"internal"` for equal

@@ -3,6 +3,11 @@
 #' How a population that is not at its stable structure behaves on its way there. Sizes are relative to those of a
 #' stable population that began with the same total.
 #'
+#' The second eigenvalue of a kernel can be very sensitive to rounding, so `damping_ratio()` finds it from the kernel
+#' and from its transpose. If the two differ, as they can with hundreds of ages, the error has the class
+#' `ipmrs_not_converged`. Where many ages have much the same survival, as many eigenvalues have nearly the second
+#' largest modulus, and the cost grows faster than the number of ages.
+#'
 #' @inheritParams life_expectancy
 #' @param from A starting population, as in [life_expectancy()]. Without one, the indices are their bounds over all
 #'   starts, which are reached by populations in a single cell.

@@ -114,7 +114,14 @@ assemble_kernel <- function(ipm, set = 1L, step = NULL, layout = model_layout(ip
   for (link in seq_along(kernels)) {
     rows <- state_cells(layout, links$to[link])
     cols <- state_cells(layout, links$from[link])
-    whole[rows, cols] <- whole[rows, cols] + kernels[[link]]
+    # R cannot be interrupted while it copies, so a large kernel goes in a million entries at a time.
+    width <- ceiling(1e6 / length(rows))
+    for (first in seq.int(1, length(cols), width)) {
+      check_interrupt()
+      own <- first:min(first + width - 1, length(cols))
+      entries <- if (length(own) == length(cols)) kernels[[link]] else kernels[[link]][, own]
+      whole[rows, cols[own]] <- whole[rows, cols[own]] + entries
+    }
   }
   whole
 }

@@ -3,6 +3,12 @@
 #' For a deterministic, density-independent model, `lambda()` is the dominant eigenvalue, however many steps were run.
 #' For a stochastic model it is the mean of the log growth rates of the steps.
 #'
+#' An eigenvalue is given only once it is proven. A kernel has no negative entries, so its dominant eigenvalue lies
+#' between the least and the greatest growth of any cell of a positive vector (the Collatz-Wielandt bounds), and the
+#' solver goes on until those agree to about twelve digits. That does not depend on the units of a stage. The
+#' eigenvectors and R0 are checked in the same way. If no method gets there, the error has the class
+#' `ipmrs_not_converged`.
+#'
 #' @param ipm The result of [make_ipm()], or a square matrix with no negative entries.
 #' @param type_lambda
 #'   * `"asymptotic"`: the dominant eigenvalue. The default for a deterministic, density-independent model.

@@ -67,6 +67,7 @@ has_odd_numbers <- function(bytes, separator) {
 }
 
 with_bytes <- function(bytes, read) {
+  check_interrupt()
   connection <- rawConnection(bytes)
   on.exit(close(connection))
   read(connection)

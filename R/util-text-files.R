@@ -24,8 +24,10 @@ utf8_bytes <- function(file, class, advice, encoding = NULL, sub = NA) {
   encodings <- encoding %||% likely_encodings(bytes)
   for (from in encodings) {
     text <- catch_error(iconv(list(bytes), from, "UTF-8", if (from == "CP1252") sub else NA)) %||% NA
+    check_interrupt()
     if (!is.na(text) && validUTF8(text)) {
       bytes <- charToRaw(gsub("^\\xef\\xbb\\xbf|\r(?=\n)", "", text, perl = TRUE, useBytes = TRUE))
+      check_interrupt()
       bytes[grepRaw("\r", bytes, fixed = TRUE, all = TRUE)] <- line_feed
       return(if (identical(bytes[length(bytes)], line_feed)) bytes else c(bytes, line_feed))
     }

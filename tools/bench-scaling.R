@@ -12,9 +12,10 @@ options(ipmrs.threads = 1)
 cells <- 50
 plant <- list(s0 = -0.6, s1 = 0.7, g0 = 1, g1 = 0.65, g_sd = 0.65, f0 = -1.1, f1 = 0.3, r_sd = 0.75, crowding = 0.002)
 
-# Each model is a function of its size, and of whether crowding lowers the number of recruits.
+# Each model is a function of its size, and of whether crowding lowers the number of recruits. A crowded one has
+# more of them when rare, so that it persists.
 offspring <- function(is_crowded, population) {
-  if (is_crowded) bquote(exp(f0 + f1 * z_1 - crowding * sum(.(population)))) else quote(exp(f0 + f1 * z_1))
+  if (is_crowded) bquote(exp(1 + f0 + f1 * z_1 - crowding * sum(.(population)))) else quote(exp(f0 + f1 * z_1))
 }
 
 # Each set has a parameter of its own, which moves survival and growth.
@@ -177,9 +178,9 @@ jobs <- list(
   check_ipm = job(check_ipm(ipm)),
   refine_mesh = job(refine_mesh(ipm)),
   explain_ipm = job(explain_ipm(model)),
-  find_equilibrium = job(find_equilibrium(crowded), constant, size = 2),
-  `parameter_sensitivity, equilibrium` = job(parameter_sensitivity(equilibrium, parameters = "f0"), constant, size = 2),
-  invasion_fitness = job(invasion_fitness(crowded, "s0", -0.6, -0.5, 100, kernel_seq = kernel_seq, seed = 1), size = 2)
+  find_equilibrium = job(find_equilibrium(crowded), constant, size = 5),
+  `parameter_sensitivity, equilibrium` = job(parameter_sensitivity(equilibrium, parameters = "f0"), constant, size = 5),
+  invasion_fitness = job(invasion_fitness(crowded, "s0", -0.6, -0.5, 100, kernel_seq = kernel_seq, seed = 1), size = 5)
 )
 
 # The mean of the runs that fit in a fifth of a second. The first may load code, so it counts only if it is long.
