@@ -142,31 +142,17 @@ passage_time <- function(ipm, threshold, from = NULL, kernel_seq = NULL) {
 }
 
 arrived_cells <- function(threshold, layout) {
-  cells <- cell_columns(layout)
-  traits <- rep(layout$states$trait_name, layout$states$cells)
   # `quantile()` gives a number a name like "75%".
   is_named <- is_fully_named(threshold) && !any(endsWith(c(names(threshold), ""), "%"))
-  is_sizes <- is.numeric(threshold) && !anyNA(threshold) && (length(threshold) == 1L || is_named)
-  if (length(threshold) == 0L || !(is_sizes || is.character(threshold))) {
-    abort_ipm("{.arg threshold} must be one size, sizes named by state, or the names of states.", class = "bad_argument")
-  }
-  is_in <- function(states) {
-    check_known_names(states, unique(c(traits, cells$state)), "state")
-    cells$state %in% states | traits %in% states
-  }
-  reaches <- function(size, name) {
-    if (name %in% joint_trait_names(layout)) {
-      return(cells[[name]] >= size)
-    }
-    if (!name %in% setdiff(traits, joint_states(layout))) {
-      check_single_traits(layout, "A threshold of size alone", "Name its trait, as in {.code c(x = 4)}.")
-    }
-    cells$z >= size & if (nzchar(name)) is_in(name) else TRUE
-  }
-  has_arrived <- if (is_sizes) {
-    Reduce(`|`, Map(reaches, threshold, if (is_named) names(threshold) else "")) %in% TRUE
+  has_arrived <- if (is.character(threshold)) {
+    cells_of_states(threshold, layout)
+  } else if (is_number(threshold) && !is_named) {
+    warn_mixed_scales(layout, "{.arg threshold} applies to each.", "Name its state, as in {.code c({states[1]} = 3)}.")
+    cells_of_size(threshold, "", layout)
+  } else if (is.numeric(threshold) && is_named) {
+    Reduce(`|`, Map(cells_of_size, threshold, names(threshold), list(layout)))
   } else {
-    is_in(threshold)
+    abort_ipm("{.arg threshold} must be a size, sizes named by state, or the names of states.", class = "bad_argument")
   }
   if (!any(has_arrived)) {
     abort_ipm(
@@ -174,10 +160,25 @@ arrived_cells <- function(threshold, layout) {
       class = "bad_argument"
     )
   }
-  if (is_sizes && !is_named) {
-    warn_mixed_scales(layout, "{.arg threshold} applies to each.", "Name its state, as in {.code c({states[1]} = 3)}.")
-  }
   has_arrived
+}
+
+cells_of_states <- function(names, layout) {
+  states <- layout$states
+  check_known_names(names, unique(c(states$trait_name, states$name)), "state")
+  rep(states$name %in% names | states$trait_name %in% names, states$cells)
+}
+
+# The cells of at least this size, in the state or the trait of this `name`, or in any if that is empty.
+cells_of_size <- function(size, name, layout) {
+  cells <- cell_columns(layout)
+  if (name %in% joint_trait_names(layout)) {
+    return((cells[[name]] >= size) %in% TRUE)
+  }
+  if (!name %in% setdiff(layout$states$trait_name, joint_states(layout))) {
+    check_single_traits(layout, "A threshold of size alone", "Name its trait, as in {.code c(x = 4)}.")
+  }
+  (cells$z >= size) %in% TRUE & if (nzchar(name)) cells_of_states(name, layout) else TRUE
 }
 
 # Each continuous state may have its own unit.
@@ -226,8 +227,8 @@ moments_table <- function(chains, from, title, moments) {
 #'   * `life_table()`: `age`; `lx`, the share of the cohort that is alive; and `mx`, the offspring that each of those
 #'     will have at the next census, or zero if none is alive.
 #'   * `first_reproduction()`: the `probability` of ever breeding, and among those that do, the mean `age` and `size`
-#'     at the first time. Discrete stages have no part in the size. Several continuous states may have different units, so
-#'     each has a column such as `size_height`, and `size` is NA if more than one of them breeds.
+#'     at the first time. Discrete stages have no part in the size. Continuous states may differ in their units, so
+#'     each of several has a column such as `size_height`, and `size` is NA if more than one of them breeds.
 #' @seealso [life_expectancy()], [plot.ipmrs_table()]
 #' @examples
 #' ipm <- make_ipm(example_proto_ipm())

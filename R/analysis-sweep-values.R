@@ -104,18 +104,6 @@ free_variables <- function(proto) {
   setdiff(c(reads$name[is_free], setdiff(environment_names(proto), "t")), names(written_environment(proto)))
 }
 
-# The model with these objects in place of those of the same names, also inside plain lists.
-with_objects <- function(proto, objects) {
-  replace_in <- function(data) {
-    is_named <- seq_along(data) %in% which(names(data) %in% names(objects))
-    is_nested <- !is_named & vapply(data, function(value) is.list(value) && !is.object(value), NA)
-    data[is_nested] <- lapply(data[is_nested], replace_in)
-    data[is_named] <- objects[names(data)[is_named]]
-    data
-  }
-  with_parameter_lists(proto, lapply(parameter_lists(proto), function(data) if (length(data) > 0L) replace_in(data)))
-}
-
 check_swept_numbers <- function(sweep) {
   rows <- parameter_rows(sweep$numbers, sweep$table)
   if (anyDuplicated(unlist(rows))) {

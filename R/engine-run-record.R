@@ -1,8 +1,8 @@
 # How a built model was run, so that a changed model can be run in the same way.
 
-# `steps`, which is NULL if none were taken; the `direction`; whether to `normalise` and to `keep_kernels`; the `starts` of
-# the populations; the parameter set of each step (`kernel_seq`) and their `law`; the `env_seq` that was drawn from the
-# environment's `constants`; and the `random_seed` from which kernels and environments drew, if they did.
+# `steps`, which is NULL if none were taken; the `direction`; whether to `normalise` and to `keep_kernels`; the `starts`
+# of the populations; the parameter set of each step (`kernel_seq`) and their `law`; the `env_seq` that was drawn from
+# the environment's `constants`; and the `random_seed` from which kernels and environments drew, if they did.
 recorded_run <- function(ipm) {
   kind <- model_kind(check_format(ipm))
   record <- list(

@@ -4,6 +4,7 @@
 #' elements of a plain list count as parameters of their own.
 #'
 #' The replacement gives each value to every kernel, or to [define_env_state()] if only that holds the name.
+#' One number can be named as in [sweep_parameters()]: `b[2]` for an element, or `P:sd` for that of one kernel alone.
 #' Parameters that are not named keep their values. A new name that no expression uses gives a warning.
 #'
 #' @param object A `proto_ipm`. To read from, the result of [make_ipm()] will do too.
@@ -100,7 +101,7 @@ check_new_parameters <- function(value) {
   value
 }
 
-# Sets the parameters that are in the environment or inside nested lists, and says which the kernels should get.
+# Sets the parameters that are not at the top of a kernel's `data_list`, and says which the kernels should get.
 set_other_parameters <- function(proto, value, is_held) {
   names <- names(value)
   state <- shared_value(proto, "env_state")
@@ -108,7 +109,8 @@ set_other_parameters <- function(proto, value, is_held) {
   if (any(is_shared)) {
     state$constants[names[is_shared]] <- value[is_shared]
   }
-  is_new <- !is_held & !is_shared
+  is_part <- !is_held & !is_shared & names_one_number(value, proto)
+  is_new <- !is_held & !is_shared & !is_part
   if (any(is_new)) {
     params <- get_column(proto, "params")
     is_nested <- is_new & names %in% unlist(lapply(params, function(kernel) names(with_leaves(kernel$params))))
@@ -125,16 +127,34 @@ set_other_parameters <- function(proto, value, is_held) {
   if (any(is_shared) && !is.null(state$env_quos)) {
     proto <- fill_column(proto, "env_state", state)
   }
-  list(proto = proto, for_kernels = is_held | !is_shared)
+  if (any(is_part)) {
+    proto <- with_parameters(proto, unlist(lapply(value[is_part], unname)))
+  }
+  list(proto = proto, for_kernels = (is_held | !is_shared) & !is_part)
 }
 
-set_leaves <- function(data, values) {
-  for (i in which(vapply(data, is_plain_list, NA))) {
-    data[[i]] <- set_leaves(data[[i]], values)
+# Whether each value is a number with a name such as `b[2]` or `P:sd`, which the table of parameters knows.
+names_one_number <- function(value, proto) {
+  is_in_table <- function(name) {
+    rows <- function() parameter_rows(name, model_parameters(proto, name))
+    tryCatch(is.list(rows()), ipmrs_unknown_parameter = function(error) FALSE)
   }
-  own <- names(values)[names(values) %in% names(data)]
-  data[own] <- values[own]
-  data
+  is_part <- grepl("[[$:]", names(value)) & vapply(value, is_number, NA)
+  replace(is_part, is_part, vapply(names(value)[is_part], is_in_table, NA))
+}
+
+# The model with these objects in place of those of the same names. For single numbers, see `with_parameters()`.
+with_objects <- function(proto, objects) {
+  with_parameter_lists(proto, lapply(parameter_lists(proto), set_leaves, objects))
+}
+
+# The same for one list of data, and the plain lists inside it.
+set_leaves <- function(data, objects) {
+  is_named <- seq_along(data) %in% which(names(data) %in% names(objects))
+  for (i in which(!is_named & vapply(data, is_plain_list, NA))) {
+    data[[i]] <- set_leaves(data[[i]], objects)
+  }
+  if (any(is_named)) replace(data, is_named, objects[names(data)[is_named]]) else data
 }
 
 set_shared_leaves <- function(constants, values) {

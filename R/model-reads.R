@@ -1,7 +1,7 @@
 # What a model's expressions read, as the compiler finds it.
 
 # A list of columns, with a row for each name that a term of a sub-kernel reads: the position of the `kernel` in the
-# layout, the `term`, the name as it is `written`, the `name` once its indices have their levels, and its `kind`. That is
+# layout, the `term`, the name as it is `written`, the `name` once its indices have their levels, and its `kind`:
 # "rate", "data", "shared", "mesh", "population", "time", "index", "function", "quoted" or "unknown".
 model_reads <- function(proto, spec = without_build_warnings(model_spec(proto, model_kind(proto)))) {
   checked(.Call(wrap__find_reads, spec))

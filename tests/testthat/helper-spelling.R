@@ -86,7 +86,7 @@ spellings <- list(
         body <- model$kernels[[k]]$rates[[rate]]
         read <- all.vars(body)
         arguments <- c("t", paste0("a", seq_along(read)))[seq_along(read)]
-        formals <- stats::setNames(rep(alist(x = ), length(read)), arguments)
+        formals <- stats::setNames(rep(list(rlang::missing_arg()), length(read)), arguments)
         body <- spelling_replace(body, stats::setNames(lapply(arguments, as.name), read))
         name <- paste0("rate", k, rate)
         model$functions[[name]] <- as.function(c(formals, body), globalenv())

@@ -43,3 +43,12 @@ test_that("bad values are refused", {
   ipm <- make_ipm(example_proto_ipm())
   expect_error(parameters(ipm) <- list(g_sd = 1), class = "ipmrs_bad_argument")
 })
+
+test_that("one number is set by its name in the table", {
+  model <- analysis_plant(s = plogis(b[1] + b[2] * z_1), data = list(b = c(0, 1)))
+  expect_silent(parameters(model) <- list(`b[2]` = 0.5, `P:g_sd` = 0.9, c0 = 0.3))
+  expected <- analysis_plant(s = plogis(0.5 * z_1), g = dnorm(z_2, g0 + g1 * z_1, 0.9), data = list(c0 = 0.3))
+  expect_equal(analysis_lambda(model), analysis_lambda(expected))
+  expect_identical(model$params$F$params$g_sd, 0.7)
+  expect_warning(parameters(model) <- list(`b[3]` = 1), class = "ipmrs_unused_parameter")
+})

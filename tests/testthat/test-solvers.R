@@ -76,6 +76,10 @@ test_that("the immortal do not matter to R0 where no newborn goes", {
   case$rates$waiting <- 1
   immortal <- make_ipm(solver_model(case), iterate = FALSE)
   expect_equal(net_reproductive_rate(immortal), net_reproductive_rate(mortal))
+  start <- "larva"
+  for (analysis in list(life_expectancy, lifetime_reproduction, first_reproduction)) {
+    expect_equal(analysis(immortal, start), analysis(mortal, start))
+  }
   expect_error(life_expectancy(immortal), "relict", class = "ipmrs_immortal")
 })
 
