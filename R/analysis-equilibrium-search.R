@@ -8,52 +8,52 @@ searched_sizes <- function(per_decade) 10^seq(-9, 15, by = 1 / per_decade)
 # Stands for zero, at which a ratio such as that of the sexes has no value.
 vanishing_size <- 1e-30
 
-# The population in which some lineages have their stable structure and, if `sized`, a growth rate of one. NULL if
+# The population in which some components have their stable structure and, if `sized`, a growth rate of one. NULL if
 # Newton's method finds none from here.
-settle <- function(map, population, which, sized, ...) {
-  cells <- lapply(map$lineages[which], `[[`, "cells")
+solve_structure <- function(map, population, which, sized, ...) {
+  cells <- lapply(map$components[which], `[[`, "cells")
   owner <- rep(seq_along(which), lengths(cells))
   cells <- unlist(cells)
-  sizes <- lineage_sizes(map, population)[which]
+  sizes <- component_sizes(map, population)[which]
   shares <- seq_along(cells)
   unpack <- function(x) {
     totals <- if (sized) sizes * exp(x[-shares]) else sizes
     replace(population, cells, pmax(x[shares], 0) * totals[owner])
   }
   residual <- function(x) {
-    pairs <- lineage_pairs(map, unpack(x), which)
+    pairs <- component_pairs(map, unpack(x), which)
     if (isTRUE(all(pairs$rates > 0))) c(unlist(pairs$structures) - x[shares], if (sized) log(pairs$rates)) else x * NA
   }
   x <- newton_zero(residual, c(population[cells] / sizes[owner], if (sized) numeric(length(which))), ...)
   if (!is.null(x)) unpack(x)
 }
 
-# One lineage at a given size, with the structure that its kernel has there: the `population`, and its `log_rate`, which
-# is NA where there is none.
-at_size <- function(map, population, lineage, size) {
-  cells <- map$lineages[[lineage]]$cells
+# One component at a given size, with the structure that its kernel has there: the `population`, and its `log_rate`,
+# which is NA where there is none.
+at_size <- function(map, population, component, size) {
+  cells <- map$components[[component]]$cells
   population[cells] <- population[cells] * (size / sum(population[cells]))
   earlier <- NA_real_
-  # Unless the growth rate depends strongly on the structure, the eigenvector soon settles by itself.
+  # Unless the growth rate depends strongly on the structure, the eigenvector soon converges by itself.
   for (attempt in 1:5) {
-    pair <- lineage_pairs(map, population, lineage)
+    pair <- component_pairs(map, population, component)
     rate <- log(pair$rates)
     if (!is.finite(rate)) {
       break
     }
-    is_settled <- is_near(pair$structures[[1L]], population[cells] / size, 1e-5) || is_sign_clear(rate, earlier)
+    has_converged <- is_near(pair$structures[[1L]], population[cells] / size, 1e-5) || is_sign_clear(rate, earlier)
     population[cells] <- pair$structures[[1L]] * size
-    if (is_settled) {
+    if (has_converged) {
       break
     }
     earlier <- rate
     if (attempt == 4L) {
-      from <- function(start) settle(map, start, lineage, sized = FALSE, tolerance = 1e-6, iterations = 12L)
-      settled <- from(population) %||% from(relaxed(map, population, cells))
-      if (is.null(settled)) {
-        return(list(size = size, population = population, log_rate = NA_real_, is_unsettled = TRUE))
+      from <- function(start) solve_structure(map, start, component, sized = FALSE, tolerance = 1e-6, iterations = 12L)
+      solved <- from(population) %||% from(relaxed(map, population, cells))
+      if (is.null(solved)) {
+        return(list(size = size, population = population, log_rate = NA_real_, is_unsolved = TRUE))
       }
-      population <- settled
+      population <- solved
     }
   }
   list(size = size, population = population, log_rate = rate)
@@ -83,10 +83,10 @@ profile_column <- function(points, name) {
 }
 
 # `at_size()` over these sizes, and at the top of any hump that may hide two equilibria between them.
-growth_profile <- function(map, population, lineage, sizes) {
+growth_profile <- function(map, population, component, sizes) {
   points <- list()
   visit <- function(size) {
-    point <- at_size(map, population, lineage, size)
+    point <- at_size(map, population, component, size)
     points[[length(points) + 1L]] <<- point
     if (is.finite(point$log_rate)) {
       population <<- point$population
@@ -111,10 +111,10 @@ growth_profile <- function(map, population, lineage, sizes) {
   points[order(profile_column(points, "size"))]
 }
 
-# Far into decline, crowding can be so sharp that no structure settles. It only gets sharper.
+# Far into decline, crowding can be so sharp that no structure is found. It only gets sharper.
 is_past_decline <- function(points) {
   last <- length(points)
-  isTRUE(points[[last]]$is_unsettled) && last > 2L &&
+  isTRUE(points[[last]]$is_unsolved) && last > 2L &&
     isTRUE(points[[last - 1L]]$log_rate < min(points[[last - 2L]]$log_rate, 0))
 }
 
@@ -135,31 +135,31 @@ hidden_humps <- function(rates) {
   inner[which(abs(rates[inner]) < 2 & is_further(-1L) & is_further(1L))]
 }
 
-# The equilibria of one lineage among the others as they are: the `populations`, smallest first; the `profile`; the
+# The equilibria of one component among the others as they are: the `populations`, smallest first; the `profile`; the
 # population in which it is `rare`; and its `fate` if it has none.
-lineage_equilibria <- function(map, population, lineage) {
-  points <- growth_profile(map, population, lineage, searched_sizes(2))
+component_equilibria <- function(map, population, component) {
+  points <- growth_profile(map, population, component, searched_sizes(2))
   if (!any(profile_column(points, "log_rate") > 0, na.rm = TRUE)) {
     # Look more closely before saying that it must die out.
-    points <- growth_profile(map, population, lineage, searched_sizes(10))
+    points <- growth_profile(map, population, component, searched_sizes(10))
   }
   profile <- list(size = profile_column(points, "size"), log_rate = profile_column(points, "log_rate"))
   signs <- profile$log_rate > 0
   crossings <- which(signs[-1L] != signs[-length(signs)])
-  found <- lapply(crossings, function(left) equilibrium_between(map, lineage, points[[left]], points[[left + 1L]]))
-  is_unsettled <- vapply(points, function(point) isTRUE(point$is_unsettled), NA)
-  is_lost <- any(lengths(found) == 0L) || all(is.na(signs)) || (any(is_unsettled) && all(signs, na.rm = TRUE))
+  found <- lapply(crossings, function(left) equilibrium_between(map, component, points[[left]], points[[left + 1L]]))
+  is_unsolved <- vapply(points, function(point) isTRUE(point$is_unsolved), NA)
+  is_lost <- any(lengths(found) == 0L) || all(is.na(signs)) || (any(is_unsolved) && all(signs, na.rm = TRUE))
   fate <- if (is_lost) "lost" else if (any(signs, na.rm = TRUE)) "grows" else "dies"
-  rare <- at_size(map, points[[1L]]$population, lineage, vanishing_size)$population
+  rare <- at_size(map, points[[1L]]$population, component, vanishing_size)$population
   list(populations = found[lengths(found) > 0L], profile = profile, fate = fate, rare = rare)
 }
 
 # Newton's method, from ever narrower brackets until it stays within one.
-equilibrium_between <- function(map, lineage, left, right) {
+equilibrium_between <- function(map, component, left, right) {
   for (halving in 1:20) {
-    middle <- at_size(map, left$population, lineage, sqrt(left$size * right$size))
-    found <- if (halving %% 3L == 1L) settle(map, middle$population, lineage, sized = TRUE)
-    size <- if (!is.null(found)) lineage_sizes(map, found)[lineage]
+    middle <- at_size(map, left$population, component, sqrt(left$size * right$size))
+    found <- if (halving %% 3L == 1L) solve_structure(map, middle$population, component, sized = TRUE)
+    size <- if (!is.null(found)) component_sizes(map, found)[component]
     if (isTRUE(size >= left$size * (1 - 1e-6) & size <= right$size * (1 + 1e-6))) {
       return(found)
     }
@@ -168,16 +168,16 @@ equilibrium_between <- function(map, lineage, left, right) {
   NULL
 }
 
-# Each lineage in turn finds its equilibrium among the others, and then all that live are solved together. Each takes
+# Each component in turn finds its equilibrium among the others, and then all that live are solved together. Each takes
 # its largest, or else the nearest to its size in `near`. Gives the `population`, `is_alive`, and the `searches`.
 search_equilibrium <- function(map, start, near = NULL) {
   population <- start
-  for (round in seq_len(if (length(map$lineages) == 1L) 1L else 25L)) {
+  for (round in seq_len(if (length(map$components) == 1L) 1L else 25L)) {
     state <- search_round(map, population, near)
     population <- state$population
     # A predator has no equilibrium among fixed prey, though the two have one together.
-    together <- if (round == 1L && length(map$lineages) > 1L) coexistence(map, state, start)
-    solved <- together %||% settled_state(map, state)
+    together <- if (round == 1L && length(map$components) > 1L) coexistence(map, state, start)
+    solved <- together %||% uninvadable_state(map, state)
     if (!is.null(solved)) {
       return(solved)
     }
@@ -187,39 +187,40 @@ search_equilibrium <- function(map, start, near = NULL) {
 
 search_round <- function(map, population, near) {
   searches <- list()
-  for (lineage in seq_along(map$lineages)) {
-    search <- lineage_equilibria(map, population, lineage)
-    search$sizes <- vapply(search$populations, function(found) lineage_sizes(map, found)[lineage], 0)
+  for (component in seq_along(map$components)) {
+    search <- component_equilibria(map, population, component)
+    search$sizes <- vapply(search$populations, function(found) component_sizes(map, found)[component], 0)
     if (length(search$sizes) > 0L) {
-      chosen <- if (is.null(near)) length(search$sizes) else which.min(abs(log(search$sizes / near[lineage])))
+      chosen <- if (is.null(near)) length(search$sizes) else which.min(abs(log(search$sizes / near[component])))
       population <- search$populations[[chosen]]
     } else if (search$fate == "dies") {
       population <- search$rare
     }
-    searches[[lineage]] <- search
+    searches[[component]] <- search
   }
   list(population = population, searches = searches, is_alive = lengths(lapply(searches, `[[`, "sizes")) > 0L)
 }
 
 coexistence <- function(map, state, start) {
-  lacking <- unlist(lapply(map$lineages[!state$is_alive], `[[`, "cells"))
-  population <- settle(map, replace(state$population, lacking, start[lacking]), seq_along(map$lineages), sized = TRUE)
-  if (!is.null(population) && all(lineage_sizes(map, population) > min(searched_sizes(1)))) {
-    list(population = population, searches = state$searches, is_alive = rep(TRUE, length(map$lineages)))
+  lacking <- unlist(lapply(map$components[!state$is_alive], `[[`, "cells"))
+  restocked <- replace(state$population, lacking, start[lacking])
+  population <- solve_structure(map, restocked, seq_along(map$components), sized = TRUE)
+  if (!is.null(population) && all(component_sizes(map, population) > min(searched_sizes(1)))) {
+    list(population = population, searches = state$searches, is_alive = rep(TRUE, length(map$components)))
   }
 }
 
 # NULL unless the living are at equilibrium and the others cannot invade them.
-settled_state <- function(map, state) {
+uninvadable_state <- function(map, state) {
   dead <- which(!state$is_alive)
   if (any(vapply(state$searches[dead], `[[`, "", "fate") != "dies")) {
     return(NULL)
   }
-  if (length(map$lineages) == 1L || !any(state$is_alive)) {
+  if (length(map$components) == 1L || !any(state$is_alive)) {
     return(state)
   }
-  population <- settle(map, state$population, which(state$is_alive), sized = TRUE)
-  if (!is.null(population) && isTRUE(all(lineage_pairs(map, population, dead)$rates <= 1))) {
+  population <- solve_structure(map, state$population, which(state$is_alive), sized = TRUE)
+  if (!is.null(population) && isTRUE(all(component_pairs(map, population, dead)$rates <= 1))) {
     replace(state, "population", list(population))
   }
 }
@@ -244,24 +245,24 @@ abort_no_equilibrium <- function(state) {
   )
 }
 
-# The stable structure of a model that depends on frequencies alone, each lineage summing to one.
+# The stable structure of a model that depends on frequencies alone, each component summing to one.
 search_structure <- function(map, start) {
   population <- start
-  all <- seq_along(map$lineages)
-  for (lineage in all) {
-    population <- at_size(map, population, lineage, 1)$population
+  all <- seq_along(map$components)
+  for (component in all) {
+    population <- at_size(map, population, component, 1)$population
   }
-  population <- settle(map, population, all, sized = FALSE) %||% abort_no_equilibrium(list(is_alive = TRUE))
+  population <- solve_structure(map, population, all, sized = FALSE) %||% abort_no_equilibrium(list(is_alive = TRUE))
   list(population = population, is_alive = rep(TRUE, length(all)))
 }
 
-# The leading eigenvalue of the Jacobian of one step, over the cells of some lineages. If `is_scaled`, it is that
-# of the step that scales each lineage back to one.
+# The leading eigenvalue of the Jacobian of one step, over the cells of some components. If `is_scaled`, it is that
+# of the step that scales each component back to one.
 jacobian_eigenvalue <- function(map, population, which, is_scaled) {
-  lineages <- map$lineages[which]
-  cells <- unlist(lapply(lineages, `[[`, "cells"))
-  owner <- rep(seq_along(which), lengths(lapply(lineages, `[[`, "cells")))
-  sizes <- lineage_sizes(map, population)[which][owner]
+  components <- map$components[which]
+  cells <- unlist(lapply(components, `[[`, "cells"))
+  owner <- rep(seq_along(which), lengths(lapply(components, `[[`, "cells")))
+  sizes <- component_sizes(map, population)[which][owner]
   # As for the damping ratio, this scaling keeps the eigenvalues from being sensitive to rounding.
   values <- unlist(lapply(map$step(population)$operators[which], function(own) dominant_pairs(own, "left")$vectors))
   floored <- function(x) pmax(x, 1e-8 * max(x))

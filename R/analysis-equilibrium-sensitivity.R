@@ -14,8 +14,9 @@ equilibrium_sensitivity <- function(equilibrium, metric, parameters) {
     abort_wrong_model("parameter_sensitivity", "the size of a frequency-dependent model", "Leave out {.arg metric}.")
   }
   measure <- function(state) {
-    values <- if (is_scaled) state$rates else lineage_sizes(state, state$population) * state$is_alive
-    by_set(as.vector(tapply(values, lineage_sets(state$lineages), if (is_scaled) max else sum)), state$layout$levels)
+    values <- if (is_scaled) state$rates else component_sizes(state, state$population) * state$is_alive
+    totals <- tapply(values, component_sets(state$components), if (is_scaled) max else sum)
+    by_set(as.vector(totals), state$layout$levels)
   }
   metrics <- stats::setNames(list(measure), if (is_scaled) "lambda" else "size")
   metric_sensitivity(proto, metrics, table, rows, function(changed) moved_equilibrium(equilibrium, changed))
@@ -26,7 +27,7 @@ moved_equilibrium <- function(equilibrium, proto) {
   state <- attr(equilibrium, "state")
   with_population_map(proto, function(map) {
     if (any(state$is_alive)) {
-      moved <- settle(map, state$population, which(state$is_alive), sized = !state$is_scaled)
+      moved <- solve_structure(map, state$population, which(state$is_alive), sized = !state$is_scaled)
       state$population <- moved %||% abort_no_equilibrium(list(is_alive = TRUE))
     }
     described_state(map, state)

@@ -123,14 +123,14 @@ solve_equilibrium <- function(proto, from = NULL) {
   found <- with_own_stream(with_population_map(proto, function(map) {
     start <- equilibrium_start(map, proto, from)
     is_scaled <- is_frequency_dependent(map, start)
-    near <- if (!is.null(from)) lineage_sizes(map, start)
+    near <- if (!is.null(from)) component_sizes(map, start)
     state <- separate_equilibria(proto, map, start, is_scaled, near) %||% joint_equilibrium(map, start, is_scaled, near)
     described_state(map, c(state, is_scaled = is_scaled))
   }))
   new_equilibrium(proto, found)
 }
 
-# The `population`, whether each lineage `is_alive`, their `searches`, and the leading `eigenvalues` of the sets.
+# The `population`, whether each component `is_alive`, their `searches`, and the leading `eigenvalues` of the sets.
 joint_equilibrium <- function(map, start, is_scaled, near) {
   state <- if (is_scaled) search_structure(map, start) else search_equilibrium(map, start, near)
   c(state, list(eigenvalues = set_eigenvalues(map, described_state(map, c(state, is_scaled = is_scaled)))))
@@ -147,7 +147,7 @@ separate_equilibria <- function(proto, map, start, is_scaled, near) {
   sets <- all_assignments(set_indices(proto))[levels]
   after_start <- split(map$step(start)$after, map$sets)
   starts <- split(start, map$sets)
-  nears <- if (!is.null(near)) split(near, lineage_sets(map$lineages))
+  nears <- if (!is.null(near)) split(near, component_sets(map$components))
   states <- vector("list", length(sets))
   for (set in seq_along(sets)) {
     solve_alone <- function(own) {
@@ -168,15 +168,15 @@ separate_equilibria <- function(proto, map, start, is_scaled, near) {
   if (all(is_same)) state[names(state) != "after"]
 }
 
-# An empty lineage starts with one individual, spread evenly.
+# An empty component starts with one individual, spread evenly.
 equilibrium_start <- function(map, proto, from) {
   if (is_newborn_start(from, map$layout)) {
     abort_ipm("{.arg from} must be a whole population here, not {.val newborn}.", class = "bad_start")
   }
   start <- if (is.null(from)) unlist(start_vectors(proto, map$layout)) else read_from(from, proto, map$layout)
   start <- rep_len(start, length(map$sets))
-  for (lineage in map$lineages[lineage_sizes(map, start) == 0]) {
-    start[lineage$cells] <- 1 / length(lineage$cells)
+  for (component in map$components[component_sizes(map, start) == 0]) {
+    start[component$cells] <- 1 / length(component$cells)
   }
   if (!identical(map$step(start)$after, map$step(start)$after)) {
     abort_ipm(
@@ -189,19 +189,19 @@ equilibrium_start <- function(map, proto, from) {
 
 # Adds what is needed once the map is closed.
 described_state <- function(map, state) {
-  rates <- lineage_pairs(map, state$population, seq_along(map$lineages))$rates
-  c(state, map[c("layout", "lineages")], list(rates = rates, after = map$step(state$population)$after))
+  rates <- component_pairs(map, state$population, seq_along(map$components))$rates
+  c(state, map[c("layout", "components")], list(rates = rates, after = map$step(state$population)$after))
 }
 
-lineage_sets <- function(lineages) {
-  vapply(lineages, `[[`, 0L, "set")
+component_sets <- function(components) {
+  vapply(components, `[[`, 0L, "set")
 }
 
 # For each parameter set. What is extinct is disturbed by a few arrivals, which grow at their own rate.
 set_eigenvalues <- function(map, state) {
   values <- complex(length(map$layout$levels))
   for (sets in independent_sets(map, state$population)) {
-    is_own <- lineage_sets(map$lineages) %in% sets
+    is_own <- component_sets(map$components) %in% sets
     living <- which(is_own & state$is_alive)
     own <- c(
       if (length(living) > 0L) jacobian_eigenvalue(map, state$population, living, state$is_scaled),
@@ -214,8 +214,8 @@ set_eigenvalues <- function(map, state) {
 
 new_equilibrium <- function(proto, found) {
   levels <- found$layout$levels
-  sets <- lineage_sets(found$lineages)
-  dead <- unlist(lapply(found$lineages[!found$is_alive], `[[`, "cells"))
+  sets <- component_sets(found$components)
+  dead <- unlist(lapply(found$components[!found$is_alive], `[[`, "cells"))
   population <- replace(found$population, dead, 0)
   totals <- colSums(matrix(population, ncol = length(levels)))
   # With several species, the search of each was among the others as they then were.

@@ -11,7 +11,7 @@ new_invasion <- function(proto, trait, caller, settings) {
     )
   }
   layout <- model_layout(proto)
-  if (anyDuplicated(lineage_sets(model_lineages(layout)))) {
+  if (anyDuplicated(component_sets(model_components(layout)))) {
     abort_wrong_model(caller, "a model of several species", "Every state must belong to one life cycle.")
   }
   table <- model_parameters(proto)

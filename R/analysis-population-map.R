@@ -1,15 +1,15 @@
 # One step of a deterministic, density-dependent model, from any population. A population here is the vectors of all
-# parameter sets, end to end. It is cut into lineages: sets of states that exchange individuals. Two sexes are one
-# lineage, and two competing species are two.
+# parameter sets, end to end. It is cut into the connected components of the life cycle: sets of states that
+# exchange individuals. Two sexes are one component, and two competing species are two.
 
-# Gives `work(map)`. The map has the `layout`, the `lineages`, and `step(population)`, which gives the population
-# `after` one step and the `operators` of each lineage.
+# Gives `work(map)`. The map has the `layout`, the `components`, and `step(population)`, which gives the population
+# `after` one step and the `operators` of each component.
 with_population_map <- function(proto, work, spec = NULL) {
   run <- new_run(proto, model_kind(proto), globalenv())
   on.exit(close_session(run$session))
   open_run(run, spec)
   layout <- run$layout
-  lineages <- model_lineages(layout)
+  components <- model_components(layout)
   sets <- rep(seq_along(layout$populations), each = sum(layout$states$cells))
   settings <- list(steps = 1L, normalise = FALSE, direction = "right", keep_kernels = TRUE, keep_envs = FALSE)
   step <- function(population) {
@@ -20,17 +20,17 @@ with_population_map <- function(proto, work, spec = NULL) {
     kernels <- stats::setNames(outcome$kernels, layout$kernels$name)
     list(
       after = unlist(lapply(outcome$history, function(set) lapply(set$states, function(state) state[, 2L]))),
-      operators = lapply(lineages, function(own) {
+      operators = lapply(components, function(own) {
         list(kernels = kernels[own$kernels], cells = own$sizes, links = own$links)
       })
     )
   }
-  suppressWarnings(work(list(layout = layout, lineages = lineages, sets = sets, step = step)))
+  suppressWarnings(work(list(layout = layout, components = components, sets = sets, step = step)))
 }
 
 # Each has its parameter `set`, the `sizes` of its states, its `cells` in the population, and the `links` among its own
 # states by its own `kernels`.
-model_lineages <- function(layout) {
+model_components <- function(layout) {
   states <- layout$states
   of_set <- function(links, set) {
     lapply(unname(split(seq_along(states$cells), joined_states(links, length(states$cells)))), function(own) {
@@ -59,9 +59,9 @@ joined_states <- function(links, count) {
   group
 }
 
-# For some lineages, the growth `rates` and the stable `structures` of their kernels at this population. The rates are
+# For some components, the growth `rates` and the stable `structures` of their kernels at this population. The rates are
 # NA where the model cannot be built, as a rate that is linear in density cannot be at every size.
-lineage_pairs <- function(map, population, which) {
+component_pairs <- function(map, population, which) {
   tryCatch(
     {
       pairs <- lapply(map$step(population)$operators[which], dominant_pairs, "right")
@@ -71,8 +71,8 @@ lineage_pairs <- function(map, population, which) {
   )
 }
 
-lineage_sizes <- function(map, population) {
-  vapply(map$lineages, function(lineage) sum(population[lineage$cells]), 0)
+component_sizes <- function(map, population) {
+  vapply(map$components, function(component) sum(population[component$cells]), 0)
 }
 
 is_near <- function(values, reference, tolerance = 1e-10) {
