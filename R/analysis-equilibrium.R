@@ -157,7 +157,7 @@ separate_equilibria <- function(proto, map, start, is_scaled, near) {
       }
     }
     # A kernel that reads another set's population cannot be built alone.
-    state <- catch_error(with_population_map(proto, solve_alone, spec_of_set(spec, sets[[set]])))
+    state <- catch_error(with_population_map(proto, solve_alone, one_set_spec(spec, sets[[set]])))
     if (is.null(state)) {
       return(NULL)
     }

@@ -2,7 +2,7 @@
 
 # The growth rate of one side's parameter set in a changed model. The other sets are not built.
 rebuilt_growth <- function(side, spec) {
-  with_reopened(side, side$ipm$proto_ipm, spec_of_set(spec, side$set), function(run) {
+  with_reopened(side, side$ipm$proto_ipm, one_set_spec(spec, side$set), function(run) {
     compile_run(run)
     links <- run$layout$links[match(side$layout$levels[side$level], run$layout$levels)]
     dominant_pairs(list(kernels = build_kernels(run), cells = run$layout$states$cells, links = links), "right")$values

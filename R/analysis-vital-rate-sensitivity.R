@@ -61,27 +61,6 @@ rate_axes <- function(spec, rate, layout) {
   list(by_target = by_target, variable = vapply(variables, `[`, "", 1L), varies = varies)
 }
 
-# The model with `rate * (1 + .scale) + .shift` in place of the rate. With `variables`, the two probes are spread along
-# the mesh, so that the reverse pass keeps the derivative of each cell.
-probed_spec <- function(spec, rate, probes = list(.shift = 0, .scale = 0), variables = character()) {
-  for (k in seq_along(spec$kernels)) {
-    kernel <- spec$kernels[[k]]
-    own <- intersect(rate, names(kernel$rates))
-    raw <- sprintf("unchanged %s", own)
-    # A test of equality is about whole cells, so integration rules leave it as it is.
-    zero <- if (is.na(variables[k])) 0 else call("!=", as.name(variables[k]), as.name(variables[k]))
-    kernel$rates[raw] <- kernel$rates[own]
-    kernel$rates[own] <- lapply(raw, function(name) bquote(.(as.name(name)) * (1 + .scales) + .shifts))
-    kernel$rates[c(".shifts", ".scales")] <- list(call("+", quote(.shift), zero), call("+", quote(.scale), zero))
-    kernel$evictions <- lapply(kernel$evictions, function(eviction) {
-      if (eviction$target %in% own) replace(eviction, "target", raw[own == eviction$target]) else eviction
-    })
-    spec$kernels[[k]] <- kernel
-  }
-  spec$shared <- c(probes, spec$shared)
-  spec
-}
-
 # For each probe, a matrix with a row for each group of the path and a column a cell. NULL where it would not be exact.
 exact_rate_slopes <- function(path, spec, rate, axes) {
   if (path$kind$rebuilds || !axes$varies) {
@@ -91,7 +70,7 @@ exact_rate_slopes <- function(path, spec, rate, axes) {
   groups <- max(path$group)
   visits <- path_visits(path)
   visits$slot <- (path$group[visits$step] - 1L) * length(cells) + visits[[if (axes$by_target) "to" else "from"]]
-  probed <- probed_spec(spec, rate, variables = axes$variable)
+  probed <- probed_spec(spec, rate, along = axes$variable)
   found <- tryCatch(
     reverse_pass(path, visits, groups * length(cells), probed, c(".shifts", ".scales")),
     ipmrs_error = function(error) NULL
