@@ -33,7 +33,7 @@
 #'   * `radius`, `eigenvalue`: the largest modulus among the eigenvalues of the Jacobian, and that eigenvalue. The
 #'     equilibrium is stable if `radius` is below one. A negative or complex eigenvalue means oscillations.
 #'   * `sizes`: the sizes of all the equilibria that were found, but for extinction. With parameter sets, a list.
-#'   * `frequency_dependent`: whether the model is.
+#'   * `frequency_dependent`: `TRUE` if the kernels depend on the shares of the population, and not on its size.
 #'   * `ipm`: the kernels at the equilibrium, as a built model.
 #'
 #'   `plot()` draws the structure, and the growth rate against total size with the equilibria marked.
@@ -190,7 +190,7 @@ equilibrium_start <- function(map, proto, from) {
 # Adds what is needed once the map is closed.
 described_state <- function(map, state) {
   rates <- component_pairs(map, state$population, seq_along(map$components))$rates
-  c(state, map[c("layout", "components")], list(rates = rates, after = map$step(state$population)$after))
+  c(state, map[c("layout", "components")], list(rates = rates))
 }
 
 component_sets <- function(components) {
@@ -239,30 +239,8 @@ new_equilibrium <- function(proto, found) {
   )
 }
 
-# `sum()` treats the population a little differently from data, so the held model is checked against the model itself.
 held_model <- function(proto, found) {
-  ipm <- make_ipm(held_at(proto, found$population, found$layout), iterate = FALSE)
-  operators <- ipm_operators(ipm)
-  for (set in seq_along(operators$links)) {
-    own <- select_operators(operators, found$layout$links[set])
-    now <- matrix(found$population, ncol = length(found$layout$links))[, set]
-    after <- projection_powers(own, "right", now)[[1L]]
-    if (!is_near(after, found$after[(set - 1L) * length(now) + seq_along(now)], 1e-9)) {
-      abort_not_held()
-    }
-  }
-  ipm
-}
-
-abort_not_held <- function() {
-  abort_ipm(
-    c(
-      "The kernels change when the population is held fixed.",
-      i = "Write each sum over the population with the size now alone, as in {.code sum(weight * n_z_t)}.",
-      i = "Move any random draws out of the kernels, into {.fn define_env_state}."
-    ),
-    class = "not_reproducible"
-  )
+  make_ipm(held_at(proto, found$population, found$layout), iterate = FALSE)
 }
 
 #' @export

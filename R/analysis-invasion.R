@@ -24,7 +24,9 @@ new_invasion <- function(proto, trait, caller, settings) {
   )
   invasion <- c(invasion, run_settings(settings, kind, layout))
   invasion$draws <- environment_draws(invasion, proto)
-  c(invasion, mutant_code(proto, with_trait(2 * max(abs(table$value[rows])) + 1), invasion))
+  invasion <- c(invasion, trait_carriers(invasion, proto, with_trait(2 * max(abs(table$value[rows])) + 1)))
+  check_mutant(invasion, proto)
+  invasion
 }
 
 # Every run meets the same years.
@@ -55,49 +57,32 @@ environment_draws <- function(invasion, proto) {
   })
 }
 
-# The data of each kernel and then of the environment, by every name that reaches them.
-visible_data <- function(proto) {
-  lapply(parameter_lists(proto), function(data) {
-    data <- as.list(with_leaves(last_of_each_name(data)))
-    data[!duplicated(names(data)) & nzchar(names(data))]
-  })
+quiet_spec <- function(proto) {
+  without_build_warnings(model_spec(proto, model_kind(proto)))
 }
 
-# The mutant's expressions and functions, and the names that are `drawn` if the trait is among the environment's data.
-mutant_code <- function(proto, changed, invasion) {
-  data <- visible_data(proto)
+# The names of the `carriers` of the trait in each list of data, which are those that differ in a `changed` model. If
+# the environment has it, then any draw may, and `drawn` names the resident's copy of each.
+trait_carriers <- function(invasion, proto, changed) {
   differing <- function(own, other) names(own)[!as.logical(Map(identical, own, other))]
-  carriers <- Map(differing, data, visible_data(changed))
-  shared <- length(data)
-  drawn <- if (length(carriers[[shared]]) > 0L) names(invasion$draws[[1L]])
-  model <- list(shared = c(data[[shared]], stored_functions(proto)), made = new.env(), overlaps = index_overlap(proto))
-  code <- Map(get_column(proto, "params"), kernel_names(proto), data[-shared], carriers[-shared],
-    f = function(params, kernel, own, own_carriers) {
-      mutant_kernel(params, kernel, c(own_carriers, setdiff(c(drawn, carriers[[shared]]), names(own))), model)
-    }
-  )
-  list(code = code, functions = as.list(model$made, all.names = TRUE), drawn = drawn)
+  carriers <- Map(differing, visible_data(quiet_spec(proto)), visible_data(quiet_spec(changed)))
+  drawn <- if (length(carriers[[length(carriers)]]) > 0L) names(invasion$draws[[1L]])
+  list(carriers = carriers, drawn = if (!is.null(drawn)) stats::setNames(paste("resident's", drawn), drawn))
 }
 
-resident_copies <- function(values) {
-  stats::setNames(values, resident_name(names(values)))
+resident_data <- function(invasion, proto) {
+  Map(`[`, visible_data(quiet_spec(proto)), invasion$carriers)
 }
 
-mutant_proto <- function(invasion, resident, value) {
-  proto <- invasion$with_trait(value)
-  # All are copied, since a name with an index may stand for the trait in one set and for plain data in the others.
-  copies <- lapply(resident$data, resident_copies)
-  params <- get_column(proto, "params")
-  for (k in seq_along(params)) {
-    params[[k]][c("formula", "vr_text")] <- invasion$code[[k]]
-    params[[k]]$params <- c(params[[k]]$params, copies[[k]])
-  }
-  state <- shared_value(proto, "env_state")
-  if (!is.null(state)) {
-    state$constants <- c(state$constants, copies[[length(copies)]])
-    proto <- fill_column(proto, "env_state", state)
-  }
-  add_functions(set_column(proto, "params", params), invasion$functions)
+resident_draw <- function(invasion, draw) {
+  if (!is.null(invasion$drawn)) stats::setNames(draw[names(invasion$drawn)], invasion$drawn)
+}
+
+# The compiler refuses a model in which resident and mutant cannot be told apart. It is asked before any search.
+check_mutant <- function(invasion, proto) {
+  spec <- mutant_spec(quiet_spec(proto), resident_data(invasion, proto), invasion$drawn)
+  draw <- invasion$draws[[1L]]
+  with_reopened(invasion, proto, spec, function(run) compile_run(run, c(draw, resident_draw(invasion, draw))))
 }
 
 # The draws of the model with some value of the trait.
@@ -118,24 +103,11 @@ draws_of <- function(invasion, proto) {
   draws
 }
 
-# Projects a model whose kernels read `values_at(step)`, in place of its environment and even of its own population.
-replayed <- function(invasion, proto, values_at, normalise) {
-  if (!is.null(values_at)) {
-    state <- list(env_quos = list(._step = quote(._values_at(t))))
-    state$constants <- environment_constants(proto)
-    proto <- add_functions(fill_column(proto, "env_state", state), list(._values_at = values_at))
-  }
-  invasion$commonly(without_build_warnings(make_ipm(
-    proto, FALSE,
-    iterations = invasion$steps, kernel_seq = invasion$labels, normalize_pop_size = normalise
-  )))
-}
-
 # The resident with this `value` of the trait: whether each set `persists`, its `log_rates`, and its `population` at
 # equilibrium or else its `states` and `draws` at each step.
 new_resident <- function(invasion, value) {
   proto <- invasion$with_trait(value)
-  resident <- list(value = value, data = visible_data(proto))
+  resident <- list(value = value, data = resident_data(invasion, proto))
   equilibrium <- if (invasion$is_constant) without_build_warnings(solve_equilibrium(proto))
   resident <- c(resident, if (isTRUE(all(equilibrium$stable %||% FALSE))) {
     population <- attr(equilibrium, "state")$population
@@ -146,42 +118,53 @@ new_resident <- function(invasion, value) {
   if (any(resident$persists)) {
     own <- mutant_log_rates(invasion, resident, value)
     if (!isTRUE(all(abs(own - resident$log_rates)[, resident$persists] < 1e-8))) {
-      abort_not_held()
+      abort_unlike_resident()
     }
     resident$log_rates <- own
   }
   resident
 }
 
+abort_unlike_resident <- function() {
+  abort_ipm(
+    c(
+      "A mutant with the resident's own trait does not grow as the resident does.",
+      i = "Move any random draws out of the kernels, into {.fn define_env_state}."
+    ),
+    class = "not_reproducible"
+  )
+}
+
 resident_run <- function(invasion, proto) {
   draws <- draws_of(invasion, proto)
-  ipm <- replayed(invasion, proto, if (!is.null(draws)) function(step) draws[[step]], normalise = FALSE)
-  states <- ipm$pop_state[paste0("n_", unlist(invasion$layout$populations))]
-  log_rates <- log(step_rates(ipm))
+  if (!is.null(draws)) {
+    proto <- with_given_environment(proto, function(step) draws[[step]])
+  }
+  resident <- variant_run(invasion, proto, quiet_spec(proto), normalise = FALSE)
+  names(resident$states) <- paste0("n_", unlist(invasion$layout$populations), "_t")
   # A run never quite reaches zero. One that ends this far below its peak is on its way.
-  persists <- apply(log_rates, 2L, function(rates) isTRUE(sum(rates) - max(0, cumsum(rates)) > log(1e-12)))
-  names(states) <- paste0(names(states), "_t")
-  list(states = states, draws = draws, log_rates = log_rates, persists = persists)
+  persists <- apply(resident$log_rates, 2L, function(rates) isTRUE(sum(rates) - max(0, cumsum(rates)) > log(1e-12)))
+  c(resident, list(draws = draws, persists = persists))
 }
 
 # A row for each step, or one for an equilibrium, and a column for each parameter set.
 mutant_log_rates <- function(invasion, resident, value) {
-  proto <- mutant_proto(invasion, resident, value)
+  proto <- invasion$with_trait(value)
+  mutant <- function(proto) mutant_spec(quiet_spec(proto), resident$data, invasion$drawn)
   if (!is.null(resident$population)) {
     held <- held_at(proto, resident$population, invasion$layout)
-    return(t(lambda(without_build_warnings(make_ipm(held, FALSE, iterate = FALSE)), log = TRUE)))
+    return(t(log(variant_lambdas(held, mutant(held), invasion$layout$levels))))
   }
   draws <- draws_of(invasion, proto)
-  states <- resident$states
-  values_at <- function(step) {
-    copies <- if (!is.null(invasion$drawn)) resident_copies(resident$draws[[step]])
-    c(lapply(states, function(state) state[, step]), draws[[step]], copies)
-  }
-  log(step_rates(replayed(invasion, proto, values_at, normalise = TRUE)))
+  proto <- with_given_environment(proto, function(step) {
+    copies <- resident_draw(invasion, resident$draws[[step]])
+    c(lapply(resident$states, function(state) state[, step]), draws[[step]], copies)
+  })
+  variant_run(invasion, proto, held_spec(mutant(proto), invasion$layout), normalise = TRUE)$log_rates
 }
 
-# The long-run mean of each column. Without chance, weights that fade at both ends make it independent of the phase at
-# which a cycle is cut off.
+# The long-run mean of each column. A deterministic run takes the weighted Birkhoff average (Das et al. 2017,
+# Nonlinearity 30: 4111), which does not depend on the phase at which a cycle is cut off.
 long_run_mean <- function(invasion, by_step) {
   if (nrow(by_step) == 1L) {
     return(as.vector(by_step))
@@ -191,7 +174,7 @@ long_run_mean <- function(invasion, by_step) {
   unname(colSums(by_step[invasion$kept, , drop = FALSE] * weights)) / sum(weights)
 }
 
-# The standard error of that mean, from batches of steps, or zero where there is no chance.
+# The standard error of that mean, from batches of steps, or zero for a deterministic run.
 long_run_error <- function(invasion, by_step) {
   if (!invasion$kind$is_stochastic) {
     return(numeric(ncol(by_step)))

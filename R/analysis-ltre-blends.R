@@ -2,11 +2,7 @@
 
 # The growth rate of one side's parameter set in a changed model. The other sets are not built.
 rebuilt_growth <- function(side, spec) {
-  with_reopened(side, side$ipm$proto_ipm, one_set_spec(spec, side$set), function(run) {
-    compile_run(run)
-    links <- run$layout$links[match(side$layout$levels[side$level], run$layout$levels)]
-    dominant_pairs(list(kernels = build_kernels(run), cells = run$layout$states$cells, links = links), "right")$values
-  })
+  variant_lambdas(side$ipm$proto_ipm, one_set_spec(spec, side$set), side$layout$levels[side$level])
 }
 
 side_parts <- function(side) {
@@ -62,75 +58,94 @@ entry_contributions <- function(pairs) {
   new_surfaces(matrices, parts, path$layout, "contribution", "entry", totals)
 }
 
-# What all the sets of one model share, found when it is first needed: the `table` of its parameters, their `owners`,
-# the names `written` in its expressions, and whether each parameter `is_indexed`, so that it belongs to some sets only.
-ltre_parameters <- function(ipm, sets) {
+# What all the sets of one model share, found when it is first needed: the `table` of its parameters, what it `reads`,
+# and the `levels` of the indices in each sub-kernel.
+model_facts <- function(ipm) {
   found <- new.env(parent = emptyenv())
   delayedAssign("table", model_parameters(ipm), assign.env = found)
-  delayedAssign("owners", parameter_owners(found$table$parameter), assign.env = found)
-  delayedAssign("written", indexed_names(ipm$proto_ipm), assign.env = found)
-  delayedAssign("is_indexed", found$owners %in% unlist(lapply(sets, names_of_set, found$written)), assign.env = found)
+  delayedAssign("reads", model_reads(ipm$proto_ipm), assign.env = found)
+  delayedAssign("levels", kernel_assignments(ipm), assign.env = found)
   found
 }
 
-# What the `written` names that have an index become in one set.
-names_of_set <- function(set, written) {
-  setdiff(replace_indices(written, set), written)
+# The names of some `kinds` that the sub-kernels of a side's parameter set read.
+side_reads <- function(side, kinds) {
+  reads <- side$model$reads
+  lapply(reads, `[`, reads$kernel %in% side$links$kernel & reads$kind %in% kinds)
 }
 
 parameter_blend <- function(pair) {
   reference <- pair$reference
-  table <- reference$parameters$table
-  own <- pair$own$parameters$table
-  counterparts <- counterpart_names(pair)
-  ends <- own$value[match(counterparts$own, own$parameter)]
-  rows <- which(ends != table$value & counterparts$is_used)
+  table <- reference$model$table
+  compared <- compared_parameters(pair, table)
+  if (length(compared$splits) > 0L) {
+    table <- model_parameters(reference$ipm, compared$splits)
+    compared <- compared_parameters(pair, table)
+  }
+  rows <- which(compared$end != table$value)
   starts <- stats::setNames(table$value[rows], table$parameter[rows])
-  list(terms = counterparts$term[rows], growth = function(shares) {
-    values <- starts * (1 - shares) + ends[rows] * shares
+  list(terms = compared$term[rows], growth = function(shares) {
+    values <- starts * (1 - shares) + compared$end[rows] * shares
     rebuilt_growth(reference, model_spec(with_parameters(reference$ipm, values, table), reference$kind))
   })
 }
 
-# For each parameter of the reference: its name on the other side, its name as a `term`, and whether it `is_used` in
-# this parameter set. Between sets, `s_2004` and `s_2005` are the term `s_yr`.
-counterpart_names <- function(pair) {
-  parameters <- pair$reference$parameters
-  names <- parameters$table$parameter
-  roots <- parameters$owners
-  written <- parameters$written
-  is_used <- !parameters$is_indexed | roots %in% names_of_set(pair$reference$set, written)
-  found <- list(own = names, term = names, is_used = is_used)
-  if (identical(pair$own$set, pair$reference$set)) {
-    return(found)
-  }
-  position <- match(roots, replace_indices(written, pair$reference$set))
-  rows <- which(!is.na(position))
-  rest <- substring(names[rows], nchar(roots[rows]) + 1L)
-  found$term[rows] <- paste0(written[position[rows]], rest)
-  found$own[rows] <- paste0(replace_indices(written[position[rows]], pair$own$set), rest)
+# For each row of the reference's `table`, its name as a `term`, and its value at the other `end`, or NA. Where the
+# kernels that share a row go to different values, `splits` has names such as `P:a` that tell them apart.
+compared_parameters <- function(pair, table) {
+  labels <- matched_labels(pair, table$label)
+  own <- pair$own$model$table
+  copies <- parameter_copies(table)
+  own_copies <- parameter_copies(own)
+  keys <- paste(copies$holder, labels$own[copies$row])
+  ends <- own$value[own_copies$row[match(keys, paste(own_copies$holder, own$label[own_copies$row]))]]
+  # Where the other model has no such kernel, or keeps the parameter elsewhere, its name alone must serve.
+  ends[is.na(ends)] <- own$value[match(labels$own, own$parameter)][copies$row[is.na(ends)]]
+  groups <- paste(copies$row, sprintf("%a", ends + 0))
+  is_split <- copies$row %in% copies$row[!duplicated(groups) & duplicated(copies$row)]
+  splits <- vapply(split(which(is_split), groups[is_split]), function(group) {
+    paste0(paste(copies$holder[group], collapse = ","), ":", table$label[copies$row[group[1L]]])
+  }, "")
+  holders <- substring(table$parameter, 1L, nchar(table$parameter) - nchar(table$label))
+  list(term = paste0(holders, labels$term), end = ends[match(seq_len(nrow(table)), copies$row)], splits = splits)
+}
+
+# The `row` of each parameter, once for each kernel that is a `holder` of it.
+parameter_copies <- function(table) {
+  places <- attr(table, "places")
+  list(row = rep(places$row, lengths(places$holders)), holder = places$holder_names[unlist(places$holders)])
+}
+
+# For each label of the reference's parameters, its name as a `term`, and its `own` label on the other side, which is NA
+# if only other parameter sets use it. Between sets, `s_2004` and `s_2005` are the term `s_yr`.
+matched_labels <- function(pair, labels) {
+  reads <- lapply(pair, data_reads)
+  all_read <- pair$reference$model$reads$name
+  # An element of a nested list can be read without the list's name.
+  lists <- ifelse(parameter_owners(labels) %in% all_read, "", sub("[^$]*$", "", labels))
+  roots <- parameter_owners(substring(labels, nchar(lists) + 1L))
+  found <- list(term = labels, own = replace(labels, roots %in% setdiff(all_read, reads$reference$name), NA))
+  own_names <- reads$own$name[match(reads$reference$key, reads$own$key)]
+  changed <- which(own_names != reads$reference$name)
+  read <- changed[match(roots, reads$reference$name[changed])]
+  rows <- which(!is.na(read))
+  relabel <- function(names) paste0(lists, names[read], substring(labels, nchar(lists) + nchar(roots) + 1L))[rows]
+  found$term[rows] <- relabel(reads$reference$term)
+  found$own[rows] <- relabel(own_names)
   found
 }
 
-# The names in the kernels' expressions, with ages filled in and the indices of parameter sets left.
-indexed_names <- function(proto) {
-  exprs <- unlist(kernel_exprs(proto))
-  names <- unique(unlist(lapply(exprs, all.vars)))
-  patches <- attr(proto, "patches")
-  names <- c(names, unlist(lapply(patches$levels, replace_index, names = names, index = patches$index)))
-  ages <- unique(stats::na.omit(model_layout(proto)$states$age))
-  unique(names_at_ages(names, ages))
+# Each `name` of data that a side reads. As a `term` it has its age and patch filled in, and the indices of parameter
+# sets left. Its `key` is the same in every set.
+data_reads <- function(side) {
+  reads <- side_reads(side, c("data", "shared"))
+  levels <- lapply(side$model$levels[reads$kernel], function(own) own[!names(own) %in% names(side$set)])
+  term <- as.character(Map(replace_indices, reads$written, levels))
+  list(name = reads$name, term = term, key = paste(reads$written, levels))
 }
 
-# The names as they are written, and with each age filled in.
-names_at_ages <- function(names, ages) {
-  c(names, unlist(lapply(ages, function(age) replace_indices(names, c(age = age, max_age = age)))))
-}
-
-# The reference gets a renamed copy of the other side's rates and data. In its formulas, each term becomes a weighted
-# mean of the two.
+# In the reference's formulas, each term becomes a weighted mean of its values on the two sides.
 vital_rate_blend <- function(pair) {
-  reference <- pair$reference
   specs <- lapply(pair, function(side) model_spec(side$ipm$proto_ipm, side$kind))
   ends <- lapply(pair, function(side) {
     c(side$links[c("from", "to")], list(side$layout$kernels$definition[side$links$kernel]))
@@ -141,58 +156,23 @@ vital_rate_blend <- function(pair) {
       class = "different_models"
     )
   }
-  spec <- specs$reference
-  copies <- lapply(specs$own$kernels, renamed_kernel, pair$own, specs$own$shared)
-  named <- Map(function(kernel, copy) intersect(all.vars(kernel$formula), names(copy$numbers)), spec$kernels, copies)
+  named <- Map(intersect, formula_terms(pair$reference, specs$reference), formula_terms(pair$own, specs$own))
   terms <- as.character(unique(unlist(named)))
-  spec$kernels <- Map(blended_kernel, spec$kernels, copies, named, list(terms))
   without_idle_terms(terms, function(shares) {
-    spec$shared <- c(stats::setNames(as.list(shares), sprintf(".share%d", seq_along(terms))), spec$shared)
-    rebuilt_growth(reference, spec)
+    shares <- lapply(named, function(own) stats::setNames(shares[match(own, terms)], own))
+    rebuilt_growth(pair$reference, blended_spec(specs$reference, specs$own, pair$own$set, shares))
   })
 }
 
-# A kernel in the side's parameter set, with a prefix on the names of its rates and data. `numbers` gives the new names
-# of the numeric terms of its formula.
-renamed_kernel <- function(kernel, side, shared) {
-  set <- side$set
-  data <- c(kernel$data, Filter(Negate(is.function), shared))
-  known <- c(replace_indices(names(kernel$rates), set), names(data))
-  ages <- unique(stats::na.omit(side$layout$states$age))
-  at_ages <- function(names) names_at_ages(names, ages)
-  rename <- function(name) {
-    own <- replace_indices(name, set)
-    if (name %in% names(set) && !own %in% known) {
-      return(utils::type.convert(own, as.is = TRUE))
-    }
-    as.name(if (any(at_ages(own) %in% known)) paste("other", own) else own)
-  }
-  is_number <- function(name) {
-    rate <- kernel$rates[[name]]
-    values <- data[at_ages(replace_indices(name, set))]
-    if (is.null(rate)) any(vapply(values, is.numeric, NA)) else !rlang::is_call(rate, c("data.frame", "list"))
-  }
-  prefixed <- function(names) sprintf("other %s", replace_indices(as.character(names), set))
-  rates <- stats::setNames(lapply(kernel$rates, map_variables, rename, set), prefixed(names(kernel$rates)))
-  numbers <- lapply(stats::setNames(nm = Filter(is_number, all.vars(kernel$formula))), rename)
-  # The engine reads all the data at each build, so the copy leaves out what only other sets use.
-  used <- at_ages(unique(unlist(lapply(c(rates, numbers), all.vars))))
-  names(data) <- sprintf("other %s", names(data))
-  list(
-    rates = rates, data = data[names(data) %in% used], numbers = numbers,
-    evictions = lapply(kernel$evictions, function(eviction) replace(eviction, "target", prefixed(eviction$target)))
-  )
-}
-
-blended_kernel <- function(kernel, copy, named, terms) {
-  kernel$formula <- map_variables(kernel$formula, function(name) {
-    share <- as.name(paste0(".share", match(name, terms)))
-    own <- as.name(name)
-    if (name %in% named) bquote((1 - .(share)) * .(own) + .(share) * .(copy$numbers[[name]])) else own
+# For each kernel as it was defined, the vital rates and the numeric data that its formula names.
+formula_terms <- function(side, spec) {
+  reads <- side_reads(side, c("rate", "data", "shared"))
+  definitions <- side$layout$kernels$definition[reads$kernel]
+  lapply(seq_along(spec$kernels), function(k) {
+    rows <- which(reads$term == ".formula" & definitions == k)
+    values <- c(spec$kernels[[k]]$data, spec$shared)[reads$name[rows]]
+    unique(reads$written[rows][reads$kind[rows] == "rate" | vapply(values, is.numeric, NA)])
   })
-  parts <- c("rates", "data", "evictions")
-  kernel[parts] <- Map(c, kernel[parts], copy[parts])
-  kernel
 }
 
 # Keeps the terms that change the growth rate at one end or the other.

@@ -12,8 +12,9 @@
 #' @param reference A model on the same mesh, or the label of one of `ipm`'s parameter sets, which may then be
 #'   kernel-resampled too. Two models with the same sets are compared set by set.
 #' @param by What the terms are:
-#'   * `"parameter"`: the parameters that differ, named as in [parameter_sensitivity()]. Any other difference between
-#'     the models goes in a row `"(other)"`, with a warning.
+#'   * `"parameter"`: the parameters that differ, named as in [parameter_sensitivity()]. A name that changes in one
+#'     kernel and not in another is a term such as `"P:sd"`. Any other difference between the models goes in a row
+#'     `"(other)"`, with a warning.
 #'   * `"vital_rate"`: the vital rates and data that the kernels' formulas name. A rate changes in all kernels at once.
 #'   * `"kernel"`: the kernels as they were defined.
 #'   * `"entry"`: the entries of the kernels, to first order, for one pair of models.
@@ -119,11 +120,11 @@ ltre_sides <- function(ipm, among_sets) {
   operators <- ipm_operators(ipm, layout)
   rates <- dominant_pairs(operators, "right")$values
   sets <- index_assignments(ipm)
-  parameters <- ltre_parameters(ipm, sets)
+  model <- model_facts(ipm)
   lapply(stats::setNames(seq_along(rates), layout$levels), function(level) {
     list(
       ipm = ipm, kind = kind, layout = layout, operators = operators, links = layout$links[[level]],
-      level = level, set = sets[[level]], parameters = parameters, lambda = rates[level]
+      level = level, set = sets[[level]], model = model, lambda = rates[level]
     )
   })
 }

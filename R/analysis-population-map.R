@@ -111,17 +111,6 @@ independent_sets <- function(map, population) {
   if (all(vapply(sets, leaves_others, NA))) as.list(sets) else list(sets)
 }
 
-# The names that the kernels read and that neither their rates nor their data define.
-undefined_in_kernels <- function(proto) {
-  shared <- names(with_leaves(environment_constants(proto)))
-  of_kernel <- function(params, kernel) {
-    used <- unlist(lapply(parse_kernel(params, kernel), all.vars))
-    setdiff(used, c(names(params$vr_text), names(with_leaves(params$params))))
-  }
-  used <- unique(unlist(Map(of_kernel, get_column(proto, "params"), kernel_names(proto))))
-  setdiff(used, setdiff(shared, "t"))
-}
-
 depends_on_time <- function(proto) {
-  length(environment_exprs(proto)) > 0L || "t" %in% undefined_in_kernels(proto)
+  length(environment_exprs(proto)) > 0L || "time" %in% model_reads(proto)$kind
 }

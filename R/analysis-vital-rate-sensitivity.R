@@ -28,7 +28,7 @@ vital_rate_sensitivity <- function(ipm, rate, cycle = NULL, burn_in = 0.1) {
   }
   check_known_names(rate, unique(unlist(lapply(spec$kernels, function(kernel) names(kernel$rates)))), "vital rate")
   path <- growth_path(ipm, "vital_rate_sensitivity", cycle, burn_in, repeatable = TRUE)
-  axes <- rate_axes(spec, rate, path$layout)
+  axes <- rate_axes(ipm, spec, rate, path$layout)
   slopes <- exact_rate_slopes(path, spec, rate, axes) %||% rate_differences(path, spec, rate, axes)
   slopes <- lapply(slopes, pooled, path = path)
   cells <- cell_columns(path$layout)
@@ -46,12 +46,15 @@ vital_rate_sensitivity <- function(ipm, rate, cycle = NULL, burn_in = 0.1) {
 
 # Whether the rate is taken `by_target`; for each kernel as it was defined, the `variable` along that axis, or NA; and
 # whether the rate `varies` with that variable wherever there is one.
-rate_axes <- function(spec, rate, layout) {
+rate_axes <- function(ipm, spec, rate, layout) {
   first <- match(seq_along(spec$kernels), layout$kernels$definition)
   variable <- function(states, end) lapply(states, function(own) sprintf(end, names(state_traits(layout, own))))
   ends <- list(now = variable(layout$kernels$start[first], "%s_1"), later = variable(layout$kernels$end[first], "%s_2"))
-  read <- lapply(spec$kernels, function(kernel) {
-    lapply(intersect(rate, names(kernel$rates)), names_behind, kernel$rates)
+  all_reads <- model_reads(spec = spec)
+  read <- Map(spec$kernels, first, kernel_assignments(ipm)[first], f = function(kernel, position, levels) {
+    own <- lapply(all_reads, `[`, all_reads$kernel %in% position)
+    rates <- as.character(names(kernel$rates))
+    lapply(intersect(rate, rates), sizes_read, own, stats::setNames(rates, replace_indices(rates, levels)))
   })
   reads_any <- function(own, wanted) vapply(own, function(used) any(wanted %in% used), NA)
   reads <- function(variables) unlist(Map(reads_any, read, variables))
@@ -59,6 +62,19 @@ rate_axes <- function(spec, rate, layout) {
   variables <- ends[[if (by_target) "later" else "now"]]
   varies <- all(reads(variables) | rep(lengths(variables) == 0L, lengths(read)))
   list(by_target = by_target, variable = vapply(variables, `[`, "", 1L), varies = varies)
+}
+
+# The mesh variables that some `terms` read, directly or through other rates. `reads` are those of one sub-kernel, and
+# `rates` has each of its rates as it was written, by the name that it has there.
+sizes_read <- function(terms, reads, rates) {
+  repeat {
+    is_own <- reads$term %in% terms
+    more <- setdiff(rates[reads$name[is_own & reads$kind == "rate"]], terms)
+    if (length(more) == 0L) {
+      return(reads$name[is_own & reads$kind == "mesh"])
+    }
+    terms <- c(terms, more)
+  }
 }
 
 # For each probe, a matrix with a row for each group of the path and a column a cell. NULL where it would not be exact.

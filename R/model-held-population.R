@@ -11,19 +11,27 @@ population_states <- function(population, layout) {
 held_at <- function(proto, population, layout) {
   states <- population_states(population, layout)
   attr(proto, "held_population") <- structure(states, names = paste0(names(states), "_t"), meshes = layout$meshes)
-  name <- model_kind(proto)$name
-  oldClass(proto) <- replace(oldClass(proto), oldClass(proto) == name, sub("_dd_", "_di_", name, fixed = TRUE))
+  own <- model_kind(proto)
+  shared <- c("is_general", "is_stochastic", "draws_environment")
+  held <- Find(function(kind) !kind$is_density_dependent && identical(kind[shared], own[shared]), model_kinds)
+  oldClass(proto) <- replace(oldClass(proto), oldClass(proto) == own$name, held$name)
   proto
 }
 
-# That population on the model's present mesh, which may have been changed since. NULL for any other model.
+# Among a model's shared data, this tells the engine which names stand for the population, and the trait of each.
+held_names <- function(layout) {
+  names <- paste0("n_", unlist(layout$populations), "_t")
+  list(.held = stats::setNames(rep_len(layout$states$trait_name, length(names)), names))
+}
+
+# That population as shared data, on the model's present mesh, which may have changed since. NULL for any other model.
 held_population <- function(proto) {
   held <- attr(proto, "held_population")
   if (is.null(held)) {
     return(NULL)
   }
   layout <- model_layout(proto)
-  Map(held, layout$states$trait_name, f = function(counts, state) {
+  states <- Map(held, layout$states$trait_name, f = function(counts, state) {
     meshes <- list(attr(held, "meshes")[[state]], layout$meshes[[state]])
     if (identical(meshes[[1L]], meshes[[2L]])) {
       counts
@@ -34,4 +42,5 @@ held_population <- function(proto) {
       carry_over(counts, meshes[[1L]], meshes[[2L]])
     }
   })
+  c(states, held_names(layout))
 }

@@ -175,3 +175,17 @@ test_that("the kernels at equilibrium keep their population on another mesh", {
   expect_equal(unname(lambda(make_ipm(update(held, domains = list(z = c(-5, 7, 120)))))), 1, tolerance = 1e-4)
   expect_lt(max(check_ipm(held)$value[1:2]), 1e-4)
 })
+
+test_that("an argument called t is not the time", {
+  model <- dynamics_model(vapply(z_1, function(t) plogis(t - 1), 0), 2 * exp(-sum(n_z_t) / 100))
+  expect_equal(find_equilibrium(model)$size, 100 * log(dynamics_r0(plogis(dynamics_z - 1), 2)))
+})
+
+test_that("a held population is summed as the model's own is", {
+  # The weights have a value in every cell of the grid, but only the population says along which axis they lie.
+  model <- dynamics_model(0.5, 2 * exp(-sum(weight * n_z_t) / 100), weight = rep(1, 400))
+  found <- find_equilibrium(model)
+  expect_equal(found$size, 100 * log(dynamics_r0(0.5, 2)))
+  expect_equal(unname(lambda(found$ipm)), 1)
+  expect_s3_class(found$ipm, "simple_di_det_ipm")
+})

@@ -38,6 +38,57 @@ test_that("a sum over the population keeps the resident's trait, however it is w
   expect_equal(invasion_fitness(models[[1]], "x", 2.5, 3.5)$lambda, monocarp_lambda(2.5, 3.5), tolerance = 1e-10)
 })
 
+test_that("R evaluates the resident's sums too, inside functions that the engine cannot inline", {
+  z <- dynamics_z
+  places <- 100
+  crop <- function(n, x) as.numeric(n %*% (plogis(3 * (z - x)) * exp(2 * z)))
+  share <- function(own, n, x) {
+    own <- places * own
+    own / crop(n, x)
+  }
+  expected <- monocarp_lambda(2, 3.5)
+  for (compile in c(TRUE, FALSE)) {
+    withr::local_options(ipmrs.compile = compile)
+    expect_equal(invasion_fitness(monocarp_model(share(seeds, n_z_t, x)), "x", mutant = 3.5)$lambda, expected)
+  }
+})
+
+test_that("the trait is told from an argument of its name, and is found inside a rate that is a function", {
+  models <- list(
+    monocarp_model(
+      100 * seeds / sum(flowers * size * n_z_t), size = sapply(z_1, function(x) exp(2 * x))
+    ),
+    monocarp_model(
+      100 * seeds / sum(crop(z) * n_z_t), crop = function(size) plogis(3 * (size - x)) * exp(2 * size),
+      data = list(x = 2, z = dynamics_z)
+    )
+  )
+  for (model in models) {
+    expect_equal(invasion_fitness(model, "x", mutant = 3.5)$lambda, monocarp_lambda(2, 3.5))
+  }
+})
+
+test_that("the resident's copy of a density is corrected for eviction, as the resident's own is", {
+  kernels <- list(
+    analysis_kernel("P", 0.5 * dnorm(z_2, 1 + 0.6 * z_1, 0.6)),
+    analysis_kernel(
+      "F", 100 * r / sum(r * cost) / sum(n_z_t) * exp(-x),
+      r = dnorm(z_2, x, 2), cost = exp(-0.1 * z_2), evict = truncated_distributions("norm", "r")
+    ),
+    analysis_kernel(
+      "C", 0.3 * r / (1 + sum(r * n_z_t) / 1e3), r = dnorm(z_2, x, 2), evict = truncated_distributions("norm", "r")
+    )
+  )
+  model <- analysis_proto(kernels, list(x = 0), c("simple", "dd", "det"), c(-2, 6, 20))
+  recruits <- function(x) dnorm(dynamics_z, x, 2) / diff(pnorm(c(-2, 6), x, 2))
+  kernel <- function(n, x) {
+    own <- 100 / sum(recruits(x) * exp(-0.1 * dynamics_z)) / sum(n) * exp(-x)
+    0.5 * dynamics_growth + 0.4 * recruits(x) * (own + 0.3 / (1 + sum(recruits(0)) * sum(n) / 1e3))
+  }
+  n <- Reduce(function(n, step) as.vector(kernel(n, 0) %*% n), 1:500, rep(1, 20))
+  expect_equal(invasion_fitness(model, "x", mutant = 1)$lambda, dynamics_radius(kernel(n, 1)))
+})
+
 test_that("a sum that is not over the population is the mutant's", {
   model <- dynamics_model(0.5, w / sum(w) * exp(2 * z_1 - 0.01 * sum(n_z_t)), w = exp(-(z_1 - x)^2), data = list(x = 1))
   births <- function(x) proportions(exp(-(dynamics_z - x)^2)) * exp(2 * dynamics_z)
@@ -63,8 +114,13 @@ test_that("code in which the trait may be summed unseen is refused", {
     total
   }
   masked <- function(n, p) with(p, sum(n * x))
+  named <- function(n, x) sum(n * get("x"))
+  nested <- function(n, x, depth = 2) if (depth == 0) sum(n * x) else nested(n, x, depth - 1)
   models <- list(
     monocarp_model(seeds / looped(n_z_t, x)),
+    monocarp_model(seeds / named(n_z_t, x)),
+    monocarp_model(seeds / nested(n_z_t, x)),
+    monocarp_model(seeds / crop(n_z_t), crop = function(n) sum(n * x)),
     monocarp_model(seeds / masked(n_z_t, p), data = list(p = list(x = 2))),
     monocarp_model(seeds / max(n_z_t * x)),
     monocarp_model(seeds / sum(exp(n_z_t) * seeds)),
@@ -73,6 +129,7 @@ test_that("code in which the trait may be summed unseen is refused", {
   for (model in models) {
     expect_error(invasion_fitness(model, "x"), class = "ipmrs_hidden_sum")
   }
+  expect_error(invasion_fitness(models[[1]], "x"), "kernel `F` passes both the trait and the population to `looped")
   expect_equal(invasion_fitness(monocarp_model(seeds / looped(n_z_t, 1)), "x")$lambda, 1)
 })
 
@@ -172,6 +229,8 @@ test_that("bad requests are refused", {
   expect_error(invasion_fitness(example_proto_ipm(), "s_int"), class = "ipmrs_wrong_model")
   species <- dynamics_stages(list(X = list(quote(a / n_x_t), "x", "x"), Y = list(1, "y", "y")), list(a = 1))
   expect_error(invasion_fitness(species, "a"), class = "ipmrs_wrong_model")
+  drawn <- monocarp_model(100 * seeds * luck / sum(seeds * luck * n_z_t), luck = runif(1, 1, x) * t)
+  expect_error(invasion_fitness(drawn, "x", iterations = 100), class = "ipmrs_not_reproducible")
   expect_error(invasion_fitness(model, "y"), class = "ipmrs_unknown_parameter")
   expect_error(invasion_fitness(model, "x", NA), class = "ipmrs_bad_argument")
   expect_error(invasion_fitness(model, "x", kernel_seq = 1), class = "ipmrs_bad_argument")

@@ -95,3 +95,61 @@ test_that("a set is blended alone, also where some kernel lacks its level", {
     expect_false("(other)" %in% found$term)
   }
 })
+
+test_that("an index is found wherever the compiler finds it", {
+  sites <- function(data) {
+    kernels <- list(
+      analysis_kernel("P_site", s * g, s = plogis(ssite + s1 * z_1), g = dnorm(z_2, g0 + g1 * z_1, g_sd)),
+      analysis_kernel("F", exp(b0 + b1 * z_1) * dnorm(z_2, c0, c_sd))
+    )
+    make_ipm(analysis_proto(kernels, c(analysis_data, data), states = "z_site", indices = list(site = c("A", "B"))))
+  }
+  change <- analysis_lambda(analysis_plant(data = list(s0 = 1))) - analysis_lambda(analysis_plant())
+  for (ipm in list(sites(list(sA = -0.5, sB = 1)), sites(list(p = list(sA = -0.5, sB = 1))))) {
+    expect_equal(unname(expect_no_warning(ltre_terms(ipm, "A"))), change)
+    expect_equal(ltre_terms(ipm, "A", "vital_rate"), c(s = change))
+  }
+  expect_named(ltre_terms(ipm, "A"), "p$ssite")
+})
+
+test_that("kernels that hold one name have a term each, if they change differently", {
+  spreads <- function(growth, recruits) {
+    analysis_proto(list(
+      analysis_kernel("P", 0.6 * dnorm(z_2, 1 + 0.6 * z_1, sd), data = list(sd = growth)),
+      analysis_kernel("F", exp(0.4 * z_1 - 1) * dnorm(z_2, 0, sd), data = list(sd = recruits))
+    ))
+  }
+  change <- function(...) analysis_lambda(spreads(...)) - analysis_lambda(spreads(0.7, 0.7))
+  compare <- function(own, reference) ltre_terms(make_ipm(own), make_ipm(reference))
+  expect_equal(compare(spreads(1, 0.7), spreads(0.7, 0.7)), c("P:sd" = change(1, 0.7)))
+  expect_equal(compare(spreads(0.7, 0.7), spreads(0.7, 1)), c("F:sd" = -change(0.7, 1)))
+  expect_equal(compare(spreads(1, 1), spreads(0.7, 0.7)), c(sd = change(1, 1)))
+  both <- compare(spreads(1, 0.5), spreads(0.7, 0.7))
+  expect_equal(both[1:2], c("P:sd" = change(1, 0.7), "F:sd" = change(0.7, 0.5)))
+})
+
+test_that("the other side's rates read its own data and functions, however they are written", {
+  reference <- analysis_plant()
+  links <- list(
+    analysis_plant(s = sapply(z_1, function(g0) plogis(s0 + s1 * g0)), data = list(s0 = 0.5)),
+    analysis_plant(s = link(s0 + s1 * z_1), data = list(link = function(x) pnorm(x))),
+    analysis_plant(s = plogis(as.vector(cbind(1, z_1) %*% beta)), data = list(beta = c(0.5, 0.6)))
+  )
+  for (own in links) {
+    found <- expect_no_warning(ltre_terms(make_ipm(own), make_ipm(reference), "vital_rate"))
+    expect_equal(found, c(s = analysis_lambda(own) - analysis_lambda(reference)))
+  }
+})
+
+test_that("two equilibria are blended, each with its own population", {
+  crowded <- function(s0) {
+    model <- dynamics_model(
+      alive, young, alive = plogis(s0), young = 3 * exp(-sum(size * n_z_t) / 500), size = exp(z_1 / 2),
+      data = list(s0 = s0)
+    )
+    find_equilibrium(model)$ipm
+  }
+  births <- function(s0) 1 / dynamics_r0(plogis(s0), 1)
+  found <- expect_no_warning(ltre_terms(crowded(1), crowded(0), "vital_rate"))
+  expect_equal(found[["young"]], dynamics_radius(dynamics_matrix(plogis(0), births(1))) - 1)
+})

@@ -57,6 +57,15 @@ test_that("stages, ages, sets and years each have their rows", {
   }
 })
 
+test_that("the axis of a rate is that of the sizes which it reads, under any spelling", {
+  kernels <- list(
+    analysis_kernel("P_yr", 0.6 * dnorm(z_2, 1 + 0.6 * z_1)),
+    analysis_kernel("F_yr", exp(0.4 * z_1 - 1) * r, r = dyr, d1 = sapply(z_2, function(z_1) dnorm(z_1)))
+  )
+  ipm <- make_ipm(analysis_proto(kernels, list(), indices = list(yr = 1)))
+  expect_equal(vital_rate_sensitivity(ipm, "r")$elasticity, rowSums(kernel_elasticity(ipm)$F_1), tolerance = 1e-7)
+})
+
 test_that("the rate must be one of the model's", {
   ipm <- make_ipm(analysis_plant())
   expect_error(vital_rate_sensitivity(ipm, "survival"), class = "ipmrs_unknown_name")

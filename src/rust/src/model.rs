@@ -92,6 +92,8 @@ pub fn read_model(spec: View, objects: &mut Objects) -> Result<Model> {
         density_dependent: spec.get("density_dependent").is_true(),
         simulated: spec.get("simulated").present().map(|simulated| read_simulated(simulated, objects)).transpose()?,
         compile: spec.get("compile").is_true(),
+        held: Default::default(),
+        companions: Vec::new(),
     })
 }
 

@@ -1,9 +1,10 @@
 //! A model as the user wrote it: the input of the compiler.
 
 use crate::data::{Bindings, Data};
-use crate::layout::Outline;
+use crate::layout::{Assignment, Layout, Outline};
 use crate::parameters::Parameters;
 use crate::syntax::{Expr, Name};
+use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
 pub struct Model {
@@ -25,6 +26,46 @@ pub struct Model {
     pub simulated: Option<Simulated>,
     /// False leaves every formula to R, which is the oracle for the compiler.
     pub compile: bool,
+    /// Names of data that stand for the population, each with the trait of its state.
+    pub held: FxHashMap<Name, Name>,
+    /// The other models that transforms have made this one read, in order.
+    pub companions: Vec<Companion>,
+}
+
+impl Model {
+    /// A prefix for the names of one more companion. Its dot keeps them out of messages.
+    pub fn next_prefix(&self, role: &str) -> Name {
+        format!(".{role}{} ", self.companions.len()).into()
+    }
+}
+
+/// Another model, whose rates and data a kernel reads under a prefix.
+pub struct Companion {
+    pub prefix: Name,
+    pub role: Role,
+}
+
+pub enum Role {
+    Resident(Resident),
+    Counterpart(Box<Counterpart>),
+}
+
+/// What a mutant's resident has in place of the values that carry the trait.
+pub struct Resident {
+    /// For each kernel.
+    pub data: Vec<Bindings>,
+    pub shared: Bindings,
+    /// Names in the environment, each with the name there of the resident's value.
+    pub drawn: Vec<(Name, Name)>,
+}
+
+/// The other side of a blend.
+pub struct Counterpart {
+    pub model: Model,
+    pub layout: Layout,
+    pub set: Assignment,
+    /// For each kernel, whether its formula reads this side.
+    pub is_read: Vec<bool>,
 }
 
 /// What a simulation adds to a model. It follows one population, whatever the model's class.

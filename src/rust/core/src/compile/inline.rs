@@ -28,6 +28,11 @@ pub struct Frame {
 }
 
 impl Frame {
+    /// For looking up names from a user's function.
+    pub fn without_locals(function: Handle) -> Self {
+        Self { function, is_from_r: false, locals: RefCell::default() }
+    }
+
     fn get(&self, name: &str) -> Option<Local> {
         self.locals.borrow().iter().rfind(|(known, _)| &**known == name).map(|(_, local)| local.clone())
     }

@@ -82,7 +82,8 @@ impl<'a, 'm> Lowering<'a, 'm> {
         let calls = self.delegated.iter().map(|(call, name, _)| {
             (name.clone(), Expr::Call(call.clone()).map_operands(|operand| self.with_stand_ins(operand)))
         });
-        let bindings = rates.chain(calls).collect();
+        let borrowed = self.compiler.borrowed.iter().map(|(name, data)| (name.clone(), Expr::Object(data.handle)));
+        let bindings = borrowed.chain(rates).chain(calls).collect();
         (self.terms, bindings)
     }
 

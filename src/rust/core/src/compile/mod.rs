@@ -1,11 +1,13 @@
 //! From a model's expressions to a plan.
 //!
-//! Each sub-kernel's expressions are expanded, corrected for eviction, have their sums rewritten, and
-//! are then lowered into the graph. What the compiler cannot see, such as a package's function or a
-//! fitted model's coefficients, it asks of R, and is run again with the answers.
+//! Each sub-kernel's expressions are expanded, corrected for eviction, have their sums rewritten, are
+//! joined by what they read from other models, and are then lowered into the graph. What the compiler cannot
+//! see, such as a package's function or a fitted model's coefficients, it asks of R, and is run again with the
+//! answers.
 
 mod builtins;
 mod cells;
+mod companions;
 mod delegate;
 mod eviction;
 mod expand;
@@ -19,6 +21,7 @@ mod parameters;
 mod predict;
 mod questions;
 pub mod reads;
+mod resident;
 mod sums;
 #[cfg(test)]
 mod tests;
@@ -28,6 +31,7 @@ mod widths;
 pub use builtins::known_functions;
 pub use questions::{Answers, Assumption};
 
+use crate::data::Bindings;
 use crate::error::{Problem, Result};
 use crate::field::Shape;
 use crate::graph::{Action, Graph, NodeId};
@@ -82,6 +86,8 @@ struct Compiler<'a> {
     /// One sub-kernel of each kernel as it was defined.
     representatives: Vec<&'a SubKernel>,
     names: ModelNames,
+    /// The data that the sub-kernel in hand takes from the model's companions, under their prefixes.
+    borrowed: Bindings,
     inquiry: Inquiry<'a>,
     graph: Graph,
     calls: Vec<ExternalCall>,
@@ -100,6 +106,7 @@ pub fn compile(model: &Model, layout: &Arc<Layout>, answers: &Answers) -> Result
         layout,
         representatives: layout.kernels.chunk_by(|a, b| a.definition == b.definition).map(|own| &own[0]).collect(),
         names: ModelNames::new(model, layout),
+        borrowed: Bindings::default(),
         inquiry: Inquiry::new(answers),
         graph: Graph::new(model.parameters.clone()),
         calls: Vec::new(),
@@ -168,12 +175,20 @@ impl Compiler<'_> {
         Ok(KernelPlan { root: self.graph.apply(Binary::Multiply, &[plan.root, scale]), ..plan })
     }
 
-    fn kernel(&mut self, kernel: usize) -> std::result::Result<KernelPlan, Stop> {
+    /// A sub-kernel's expressions, complete but for the cell width, and whether a correction has brought that in.
+    fn rewritten(&mut self, kernel: usize) -> std::result::Result<(Source, bool), Stop> {
         let mut source = expand::expand(self.model, &self.names, &self.layout.kernels[kernel]);
         nesting::check(&self.layout.kernels[kernel].name, &source)?;
         let has_cell_width = eviction::correct(self, kernel, &mut source)?;
-        let widths = widths::integrate(self, kernel, &mut source, has_cell_width)?;
         sums::rewrite_sums(self, kernel, &mut source);
+        self.borrowed.clear();
+        companions::bring_in(self, kernel, &mut source)?;
+        Ok((source, has_cell_width))
+    }
+
+    fn kernel(&mut self, kernel: usize) -> std::result::Result<KernelPlan, Stop> {
+        let (mut source, has_cell_width) = self.rewritten(kernel)?;
+        let widths = widths::integrate(self, kernel, &mut source, has_cell_width)?;
         let is_survival = self.model.kernels[self.layout.kernels[kernel].definition].is_survival;
         let mut lowering = Lowering::new(self, kernel, &source);
         let at_points = lowering.entries()?;

@@ -3,6 +3,7 @@
 
 use super::builtins;
 use super::lower::{Frame, Lowering, Setting};
+use super::resident::rewritten_function;
 use super::value::{Extent, Lowered, Numbers, Value, unsupported};
 use super::{Compiler, describe};
 use crate::data::{Content, Data, Vector};
@@ -122,6 +123,16 @@ impl Compiler<'_> {
         self.names.get(name).is_some() || self.model.shared.contains_key(name)
     }
 
+    /// The trait of the state whose counts a name stands for, be they the model's own or held.
+    pub(super) fn population_trait(&self, name: &str) -> Option<usize> {
+        match self.names.get(name) {
+            Some(&ModelName::Population(_, trait_index)) => Some(trait_index),
+            _ => {
+                self.model.held.get(name).and_then(|own| self.layout.traits.iter().position(|known| known.name == *own))
+            }
+        }
+    }
+
     /// The grid over which a mesh variable varies: the kernel's, if it is one of that grid's axes.
     pub(super) fn grid_of(&self, kernel: usize, trait_index: usize, axis: Axis) -> Size {
         let (cells, grid) = (self.layout.traits[trait_index].cells(), self.layout.grid(kernel));
@@ -141,7 +152,7 @@ impl Lowering<'_, '_> {
             model.overridden.contains(name)
                 || (self.setting == Setting::Extra && self.compiler.names.get(name).is_some())
         };
-        if let Some(data) = self.data.get(name).filter(|_| !is_hidden()) {
+        if let Some(data) = self.data.get(name).filter(|_| !is_hidden()).or_else(|| self.compiler.borrowed.get(name)) {
             return Ok(Binding::Data(data.clone()));
         }
         if let Some(meaning) = self.compiler.names.get(name) {
@@ -230,9 +241,9 @@ impl Lowering<'_, '_> {
         let known = |data: Data| {
             data.as_function().and_then(|function| function.builtin.clone()).map_or(Callee::Other(data), Callee::Known)
         };
-        let (package, name) = match call.qualified_name() {
-            Some(found) => found,
-            None => return unsupported("it calls a function that is itself computed"),
+        let Some((package, name)) = call.qualified_name() else {
+            return rewritten_function(&call.function)
+                .map_or_else(|| unsupported("it calls a function that is itself computed"), |data| Ok(known(data)));
         };
         if let Some(package) = package {
             if matches!(&**package, "base" | "stats") && builtins::is_known(name) {
@@ -245,7 +256,7 @@ impl Lowering<'_, '_> {
         let scope = frame.map(|frame| frame.function);
         let own = match frame {
             Some(frame) => frame.function_named(name)?,
-            None => [self.data.get(name), self.compiler.model.shared.get(name)]
+            None => [self.data.get(name), self.compiler.borrowed.get(name), self.compiler.model.shared.get(name)]
                 .into_iter()
                 .flatten()
                 .find(|data| data.as_function().is_some())

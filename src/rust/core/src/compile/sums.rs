@@ -61,8 +61,9 @@ impl Sums<'_> {
                     self.find_axes(&self.source.rates[position].1, visited, axes);
                 }
                 (None, Some(&ModelName::Mesh(trait_index, axis, _))) => axes.push((trait_index, axis)),
-                (None, Some(ModelName::Population(cells, trait_index))) if cells.len() > 1 => {
-                    axes.push((*trait_index, Axis::Source))
+                (None, _) => {
+                    let has_mesh = |&trait_index: &usize| self.compiler.layout.traits[trait_index].cells() > 1;
+                    axes.extend(self.compiler.population_trait(name).filter(has_mesh).map(|own| (own, Axis::Source)));
                 }
                 _ => {}
             },
