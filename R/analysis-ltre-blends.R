@@ -158,10 +158,20 @@ vital_rate_blend <- function(pair) {
   }
   named <- Map(intersect, formula_terms(pair$reference, specs$reference), formula_terms(pair$own, specs$own))
   terms <- as.character(unique(unlist(named)))
+  other <- with_data_named(specs$own, side_reads(pair$own, "data")$name)
   without_idle_terms(terms, function(shares) {
     shares <- lapply(named, function(own) stats::setNames(shares[match(own, terms)], own))
-    rebuilt_growth(pair$reference, blended_spec(specs$reference, specs$own, pair$own$set, shares))
+    rebuilt_growth(pair$reference, blended_spec(specs$reference, other, pair$own$set, shares))
   })
+}
+
+# The engine reads all the data at each build, so what only other parameter sets use is left out.
+with_data_named <- function(spec, names) {
+  for (k in seq_along(spec$kernels)) {
+    data <- spec$kernels[[k]]$data
+    spec$kernels[[k]]$data <- data[names(data) %in% names | vapply(data, is.function, NA)]
+  }
+  spec
 }
 
 # For each kernel as it was defined, the vital rates and the numeric data that its formula names.

@@ -9,7 +9,7 @@ variant_lambdas <- function(proto, spec, levels) {
   })
 }
 
-# The `states` of every population after each step, end to end, and the `log_rates`, with a row a step and a column a
+# A matrix for each of the `states`, with a column a step, and the `log_rates`, with a row a step and a column a
 # population. `years` has the model's `kind`, the `steps` and their `labels`, and draws random numbers `commonly()`.
 variant_run <- function(years, proto, spec, normalise) {
   settings <- list(
