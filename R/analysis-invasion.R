@@ -14,8 +14,8 @@ new_invasion <- function(proto, trait, caller, settings) {
   if (anyDuplicated(component_sets(model_components(layout)))) {
     abort_wrong_model(caller, "a model of several species", "Every state must belong to one life cycle.")
   }
-  table <- model_parameters(proto)
-  rows <- parameter_rows(check_string(trait, "trait"), table)[[1L]]
+  table <- model_parameters(proto, check_string(trait, "trait"))
+  rows <- parameter_rows(trait, table)[[1L]]
   with_trait <- function(value) with_parameters(proto, stats::setNames(value, trait), table)
   invasion <- list(
     kind = kind, layout = layout, trait = trait, with_trait = with_trait,
@@ -23,7 +23,7 @@ new_invasion <- function(proto, trait, caller, settings) {
     value = table$value[rows[1L]]
   )
   invasion <- c(invasion, run_settings(settings, kind, layout))
-  invasion$draws <- environment_draws(invasion, proto)
+  invasion$draws <- invasion_draws(invasion, proto)
   invasion <- c(invasion, trait_carriers(invasion, proto, with_trait(2 * max(abs(table$value[rows])) + 1)))
   check_mutant(invasion, proto)
   invasion
@@ -44,7 +44,7 @@ run_settings <- function(settings, kind, layout) {
 }
 
 # The named values of each step. The attribute `stream` is where R's generator stood afterwards.
-environment_draws <- function(invasion, proto) {
+invasion_draws <- function(invasion, proto) {
   if (length(environment_exprs(proto)) == 0L) {
     return(NULL)
   }
@@ -52,7 +52,7 @@ environment_draws <- function(invasion, proto) {
   on.exit(close_session(run$session))
   open_run(run)
   invasion$commonly(stream = 2L, {
-    draws <- lapply(draw_steps(new_weather(run, invasion$steps, FALSE), invasion$steps), bound_values)
+    draws <- lapply(draw_steps(new_environment_draws(run, invasion$steps, FALSE), invasion$steps), bound_values)
     structure(lapply(draws, function(draw) draw[!duplicated(names(draw))]), stream = get(".Random.seed", globalenv()))
   })
 }
@@ -90,7 +90,7 @@ draws_of <- function(invasion, proto) {
   if (is.null(invasion$drawn)) {
     return(invasion$draws)
   }
-  draws <- environment_draws(invasion, proto)
+  draws <- invasion_draws(invasion, proto)
   if (!identical(attr(draws, "stream"), attr(invasion$draws, "stream"))) {
     abort_ipm(
       c(
@@ -163,8 +163,8 @@ mutant_log_rates <- function(invasion, resident, value) {
   variant_run(invasion, proto, held_spec(mutant(proto), invasion$layout), normalise = TRUE)$log_rates
 }
 
-# The long-run mean of each column. A deterministic run takes the weighted Birkhoff average (Das et al. 2017,
-# Nonlinearity 30: 4111), which does not depend on the phase at which a cycle is cut off.
+# The long-run mean of each column. A deterministic run takes the weighted Birkhoff average, which does not depend on
+# the phase at which a cycle is cut off.
 long_run_mean <- function(invasion, by_step) {
   if (nrow(by_step) == 1L) {
     return(as.vector(by_step))

@@ -20,7 +20,7 @@ read_sweep <- function(proto, values, mapping = NULL, keep = NULL) {
   is_number <- vapply(values[names], function(column) is.numeric(column) || all(is.na(column)), NA)
   proto <- with_covariates(proto, values[names])
   sweep <- list(
-    proto = proto, table = model_parameters(proto), values = values,
+    proto = proto, table = model_parameters(proto, names), values = values,
     numbers = names[is_number], objects = names[!is_number], rows = list2DF(c(values)[names])
   )
   check_swept_numbers(sweep)

@@ -21,7 +21,7 @@ explain_ipm <- function(model, usr_funs = list()) {
   run <- new_run(proto, model_kind(proto), parent.frame())
   on.exit(close_session(run$session))
   open_run(run)
-  weather <- new_weather(run, 1L, keep_all = FALSE)
-  compile_run(run, if (!is.null(weather)) with_own_stream(draw_steps(weather, 1L)[[1L]]))
+  series <- new_environment_draws(run, 1L, keep_all = FALSE)
+  compile_run(run, if (!is.null(series)) with_own_stream(draw_steps(series, 1L)[[1L]]))
   list2DF(session_explain(run$session))
 }

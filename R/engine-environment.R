@@ -1,12 +1,12 @@
 # Draws the values of `define_env_state()` with R's generator, some steps at a time.
 
 # In ipmr an element of a drawn list replaces the constant of its name, so the next step starts from the last draw.
-warn_redrawn_constants <- function(weather, proto) {
+warn_redrawn_constants <- function(series, proto) {
   constants <- names(environment_constants(proto))
   read <- NULL
-  for (name in names(weather$first)) {
-    read <- c(read, code_names(weather$exprs[name])$variables)
-    drawn <- if (is.list(weather$first[[name]])) names(weather$first[[name]])
+  for (name in names(series$first)) {
+    read <- c(read, code_names(series$exprs[name])$variables)
+    drawn <- if (is.list(series$first[[name]])) names(series$first[[name]])
     redrawn <- drawn[drawn %in% constants & drawn %in% read]
     if (length(redrawn) > 0L) {
       return(warn_plainly(
@@ -21,26 +21,26 @@ warn_redrawn_constants <- function(weather, proto) {
   }
 }
 
-# NULL for a model without an environment. Only the latest draws are kept, unless `keep_all`.
-new_weather <- function(run, steps, keep_all) {
+# A series of draws, or NULL for a model without an environment. Only the latest draws are kept, unless `keep_all`.
+new_environment_draws <- function(run, steps, keep_all) {
   exprs <- if (run$kind$rebuilds) environment_exprs(run$proto)
   if (length(exprs) == 0L) {
     return(NULL)
   }
   adopt_functions(run, setdiff(names_in(exprs), names(exprs)))
-  weather <- list(exprs = exprs, main_env = run$main_env, steps = steps, keep_all = keep_all, drawn = 0L)
-  weather$written <- names(written_environment(run$proto))
-  list2env(c(weather, list(draws = list(), records = list())), parent = emptyenv())
+  series <- list(exprs = exprs, main_env = run$main_env, steps = steps, keep_all = keep_all, drawn = 0L)
+  series$written <- names(written_environment(run$proto))
+  list2env(c(series, list(draws = list(), records = list())), parent = emptyenv())
 }
 
 # A list with the value of each expression, for each of up to `count` further steps.
-draw_steps <- function(weather, count) {
-  steps <- weather$drawn + seq_len(min(count, weather$steps - weather$drawn))
-  draws <- evaluate_draws(weather$exprs, steps, weather$main_env)
-  weather$first <- weather$first %||% draws[[1L]]
-  weather$records[[length(weather$records) + 1L]] <- flatten_draws(draws, weather$first)
-  weather$draws <- if (weather$keep_all) c(weather$draws, draws) else draws
-  weather$drawn <- steps[length(steps)]
+draw_steps <- function(series, count) {
+  steps <- series$drawn + seq_len(min(count, series$steps - series$drawn))
+  draws <- evaluate_draws(series$exprs, steps, series$main_env)
+  series$first <- series$first %||% draws[[1L]]
+  series$records[[length(series$records) + 1L]] <- flatten_draws(draws, series$first)
+  series$draws <- if (series$keep_all) c(series$draws, draws) else draws
+  series$drawn <- steps[length(steps)]
   draws
 }
 
@@ -81,8 +81,8 @@ bound_values <- function(draw) {
   bound
 }
 
-drawn_values <- function(weather, step) {
-  if (!is.null(weather)) bound_values(weather$draws[[step - (weather$drawn - length(weather$draws))]])
+drawn_values <- function(series, step) {
+  if (!is.null(series)) bound_values(series$draws[[step - (series$drawn - length(series$draws))]])
 }
 
 # The plain values in a draw. As in ipmr, a factor gives its codes and a flag gives 0 or 1.
@@ -102,20 +102,20 @@ flatten_draws <- function(draws, first) {
 }
 
 # A result's `env_seq`.
-environment_record <- function(weather, sequence) {
-  if (is.null(weather)) {
+environment_record <- function(series, sequence) {
+  if (is.null(series)) {
     return(sequence$labels)
   }
-  names <- sub("^.*\\.", "", names(draw_scalars(weather$first)))
-  values <- matrix(unlist(weather$records) %||% numeric(), weather$steps, length(names), byrow = TRUE)
+  names <- sub("^.*\\.", "", names(draw_scalars(series$first)))
+  values <- matrix(unlist(series$records) %||% numeric(), series$steps, length(names), byrow = TRUE)
   if (is.logical(values)) {
     values <- values + 0
   }
   columns <- stats::setNames(lapply(seq_along(names), function(column) values[, column]), names)
-  if (!identical(names(weather$first), weather$written)) {
-    counts <- vapply(weather$first, function(value) length(draw_scalars(list(value))), 0L)
-    columns <- columns[order(rep(match(names(counts), weather$written), counts))]
+  if (!identical(names(series$first), series$written)) {
+    counts <- vapply(series$first, function(value) length(draw_scalars(list(value))), 0L)
+    columns <- columns[order(rep(match(names(counts), series$written), counts))]
   }
-  columns$kernel_seq <- sequence$labels[seq_len(weather$steps)]
-  list2DF(columns, weather$steps)
+  columns$kernel_seq <- sequence$labels[seq_len(series$steps)]
+  list2DF(columns, series$steps)
 }

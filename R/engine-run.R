@@ -57,13 +57,13 @@ check_run_size <- function(run, settings) {
 take_steps <- function(run, settings, starts, sequence) {
   rates_in_a_row <- !run$kind$is_stochastic || run$kind$is_density_dependent
   history <- session_history(run$session, settings$steps, length(run$layout$populations), rates_in_a_row)
-  weather <- new_weather(run, settings$steps, settings$keep_envs)
+  series <- new_environment_draws(run, settings$steps, settings$keep_envs)
   run$step_values <- function(step) {
-    c(list(t = step), drawn_values(weather, step), population_values(run, history, step))
+    c(list(t = step), drawn_values(series, step), population_values(run, history, step))
   }
-  draws <- if (!is.null(weather)) draw_steps(weather, 1L)
+  draws <- if (!is.null(series)) draw_steps(series, 1L)
   if (run$kind$rebuilds) {
-    warn_redrawn_constants(weather, run$proto)
+    warn_redrawn_constants(series, run$proto)
     compile_run(run, draws[[1L]])
   }
   if (any(vapply(starts, sum, 0) == 0)) {
@@ -89,10 +89,10 @@ take_steps <- function(run, settings, starts, sequence) {
     progress(output$step)
     answer <- if (output$status == "call") answer_call(run, output$call, output$step + 1L)
     # A kernel that may draw random numbers must do so between one step's environment and the next.
-    draws <- if (output$status == "environment") draw_steps(weather, if (run$is_impure) 1L else 1000L)
+    draws <- if (output$status == "environment") draw_steps(series, if (run$is_impure) 1L else 1000L)
   }
   check_inlined(run)
-  list(history = history, kernels = unlist(kernels, recursive = FALSE), env_seq = environment_record(weather, sequence))
+  list(history = history, kernels = unlist(kernels, recursive = FALSE), env_seq = environment_record(series, sequence))
 }
 
 # `n_z_t` and its kin, as a step begins.

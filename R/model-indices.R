@@ -1,9 +1,5 @@
 # A model's indices and their levels. Only the engine looks for an index inside a name.
 
-replace_index <- function(names, index, level) {
-  replace_indices(names, stats::setNames(level, index))
-}
-
 # `assignment` is a character vector of levels, named by index.
 replace_indices <- function(names, assignment) {
   names[] <- checked(.Call(wrap__fill_indices, enc2utf8(as.character(names)), assignment))
@@ -59,21 +55,6 @@ all_assignments <- function(indices) {
   sets <- lapply(seq_len(nrow(grid)), function(row) stats::setNames(grid[row, ], colnames(grid)))
   names(sets) <- vapply(sets, paste, "", collapse = "_")
   sets[!names(sets) %in% indices[["drop_levels"]]]
-}
-
-# A model's `spec` with one parameter set, given as the level of each index. An index keeps all its levels if some
-# kernel lacks that one.
-spec_of_set <- function(spec, set) {
-  for (index in names(set)) {
-    levels <- lapply(spec$kernels, function(kernel) kernel$indices[[index]])
-    indexed <- which(lengths(levels) > 0L)
-    if (all(vapply(levels[indexed], function(own) set[[index]] %in% own, NA))) {
-      for (k in indexed) {
-        spec$kernels[[k]]$indices[[index]] <- set[[index]]
-      }
-    }
-  }
-  spec
 }
 
 # `as.character()` would write 100000 as 1e+05.
