@@ -20,7 +20,7 @@ instruction_set <- function() {
 }
 
 new_session <- function() {
-  .Call(wrap__new_session)
+  checked(.Call(wrap__new_session))
 }
 
 resume <- function(session, command, input = NULL, options = NULL) {
@@ -33,7 +33,7 @@ open_session <- function(session, spec) {
 }
 
 close_session <- function(session) {
-  .Call(wrap__resume_session, session, "close", NULL, NULL)
+  resume(session, "close")
 }
 
 # The `layout`, and the variables of the `mesh` that R code sees.

@@ -6,7 +6,7 @@
 #include <Rinternals.h>
 #include <R_ext/Altrep.h>
 
-enum filling { FILLED, DAMAGED, INTERRUPTED };
+enum filling { FILLED, DAMAGED, JUMPED };
 
 enum filling ipmrs_fill_entries(SEXP factors, double *entries, size_t length);
 SEXP ipmrs_continue_jump(SEXP unused);
@@ -36,7 +36,7 @@ static R_xlen_t lazy_length(SEXP numbers) {
 static SEXP compute_entries(SEXP numbers) {
   SEXP entries = PROTECT(allocVector(REALSXP, lazy_length(numbers)));
   enum filling outcome = ipmrs_fill_entries(R_altrep_data1(numbers), REAL(entries), (size_t) XLENGTH(entries));
-  if (outcome == INTERRUPTED) {
+  if (outcome == JUMPED) {
     ipmrs_continue_jump(R_NilValue);
   }
   if (outcome == DAMAGED) {

@@ -94,7 +94,7 @@ test_that("a name with a value in each kernel has a derivative in each", {
 })
 
 test_that("derivatives are exact for whole vectors, and for names that hide each other", {
-  v <- list(v = c(0.2, 0.3, NA), w = seq(0.5, 1, length.out = 30), table = data.frame(k = 1:2 / 10))
+  v <- list(v = c(0.2, 0.3, Inf), w = seq(0.5, 1, length.out = 30), table = data.frame(k = 1:2 / 10))
   same <- list(a = 0.2)
   models <- list(
     analysis_plant(s = plogis(s0 + v[1] + sum(v[1:2]) * z_1 + unname(v)[2]), data = v),

@@ -1,7 +1,8 @@
 //! The adapter between R and the engine. It converts, and computes nothing.
 //!
 //! No function here raises an R error or calls R code. A failure comes back as `list(problem = )`,
-//! and R raises it, so that no long jump crosses a Rust frame. `guard.rs` does the same for an interrupt.
+//! and R raises it, so that no long jump crosses a Rust frame. Where R itself
+//! jumps, for an interrupt or for want of memory, `jumps.rs` holds the jump until Rust has unwound.
 
 mod allocator;
 mod analyses;
@@ -9,6 +10,7 @@ mod commands;
 mod draws;
 mod facts;
 mod guard;
+mod jumps;
 mod layout;
 mod machine;
 mod model;
@@ -17,6 +19,7 @@ mod objects;
 mod operators;
 mod output;
 mod parameters;
+mod pointer;
 mod session;
 mod simulation;
 mod stored;
@@ -31,6 +34,7 @@ use ipmrs_core::simd::InstructionSet;
 use ipmrs_core::threads::Threads;
 use machine::Machine;
 use output::{Output, record};
+use pointer::Lent;
 use session::Session;
 use view::View;
 
@@ -40,25 +44,28 @@ static ALLOCATOR: allocator::Recycling = allocator::Recycling;
 /// What the engine knows and what this machine has.
 #[extendr]
 fn describe_engine() -> Robj {
-    record!(
-        functions = Output::texts(ipmrs_core::compile::known_functions()),
-        instruction_sets = Output::texts(InstructionSet::available().map(|(name, _)| name)),
-        cores = Threads::available().0,
-        limits = record!(cells = limits::MAX_CELLS, kernels = limits::MAX_KERNELS, nesting = limits::MAX_NESTING),
-    )
-    .into_r()
+    guarded(|| {
+        Ok(record!(
+            functions = Output::texts(ipmrs_core::compile::known_functions()),
+            instruction_sets = Output::texts(InstructionSet::available().map(|(name, _)| name)),
+            cores = Threads::available().0,
+            limits = record!(cells = limits::MAX_CELLS, kernels = limits::MAX_KERNELS, nesting = limits::MAX_NESTING),
+        ))
+    })
 }
 
 #[extendr]
-fn free_bytes() -> f64 {
-    ipmrs_core::memory::free_bytes()
+fn free_bytes() -> Robj {
+    guarded(|| Ok(ipmrs_core::memory::free_bytes().into()))
 }
 
 /// The position of the first expression in a list that is nested too deeply, or NULL.
 #[extendr]
 fn first_too_deep(exprs: Robj) -> Robj {
-    let position = View::of(&exprs).items().position(|expr| objects::is_deeper(expr, limits::MAX_NESTING));
-    Output::from(position.map(|position| position + 1)).into_r()
+    guarded(|| {
+        let position = View::of(&exprs).items().position(|expr| objects::is_deeper(expr, limits::MAX_NESTING));
+        Ok(position.map(|position| position + 1).into())
+    })
 }
 
 #[extendr]
@@ -68,23 +75,29 @@ fn register_functions(functions: Robj) {
 
 #[extendr]
 fn nearest_name(name: Robj, candidates: Robj) -> Robj {
-    let (name, candidates) = (View::of(&name).name().unwrap_or_default(), View::of(&candidates).names_list());
-    Output::from(ipmrs_core::error::nearest(&name, candidates.iter().map(|candidate| &**candidate))).into_r()
+    guarded(|| {
+        let (name, candidates) = (View::of(&name).name().unwrap_or_default(), View::of(&candidates).names_list());
+        Ok(ipmrs_core::error::nearest(&name, candidates.iter().map(|candidate| &**candidate)).into())
+    })
 }
 
 /// An empty session, for `resume_session()` to open.
 #[extendr]
-fn new_session() -> ExternalPtr<Option<Session>> {
-    ExternalPtr::new(None)
+fn new_session() -> Robj {
+    guarded(|| Ok(Output::NewSession))
 }
 
 #[extendr]
-fn resume_session(mut session: ExternalPtr<Option<Session>>, command: &str, input: Robj, options: Robj) -> Robj {
-    guarded(|| match (command, &mut *session) {
-        ("open", slot) => Ok(slot.replace(Session::open(&input, Machine::read(&options))?).is_some().into()),
-        // R cannot see how much a session holds, so it would collect one too late.
-        ("close", slot) => Ok(slot.take().is_some().into()),
-        (_, slot) => commands::run(slot.as_mut().expect("the session is open"), command, &input),
+fn resume_session(pointer: Robj, command: &str, input: Robj, options: Robj) -> Robj {
+    guarded(|| {
+        let mut lent = Lent::from(View::of(&pointer));
+        lent.session = match command {
+            "open" => Some(Box::new(Session::open(&input, Machine::read(&options))?.into())),
+            // R cannot see how much a session holds, so it would collect one too late.
+            "close" => None,
+            _ => return commands::run(lent.session.as_mut().expect("the session is open"), command, &input),
+        };
+        Ok(Output::Null)
     })
 }
 

@@ -1,5 +1,6 @@
 //! R's values and expressions as the core's, and back. The core refers to an R object by a handle.
 
+use crate::jumps::Preserved;
 use crate::output::Output;
 use crate::view::View;
 use extendr_api::Robj;
@@ -53,7 +54,7 @@ pub fn is_deeper(expr: View, room: usize) -> bool {
 #[derive(Default)]
 pub struct Objects {
     /// These keep everything else alive.
-    roots: Vec<Robj>,
+    roots: Vec<Preserved>,
     objects: Vec<SEXP>,
     seen: HashMap<SEXP, Data>,
     calls_left: usize,
@@ -62,7 +63,7 @@ pub struct Objects {
 impl Objects {
     /// Keeps an object alive for as long as handles into it may be used.
     pub fn keep(&mut self, root: &Robj) {
-        self.roots.push(root.clone());
+        self.roots.push(Preserved::new(View::of(root).raw()));
     }
 
     fn handle(&mut self, object: View) -> Handle {
@@ -146,7 +147,7 @@ impl Objects {
 
     fn nested_expr(&mut self, expr: View, depth: usize) -> Option<Expr> {
         let is_literal = || expr.length() == 1 && !expr.has_class();
-        let number = expr.number().filter(|_| is_literal());
+        let number = is_literal().then(|| expr.number()).flatten();
         Some(match (expr.kind(), number) {
             (SEXPTYPE::NILSXP, _) => Expr::Null,
             (SEXPTYPE::SYMSXP, _) => expr.name().filter(|name| !name.is_empty()).map_or(Expr::Missing, Expr::Symbol),

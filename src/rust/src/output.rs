@@ -1,6 +1,6 @@
 //! What the adapter gives to R. It is made whole in Rust, and only then copied into R's memory.
 
-use extendr_api::Robj;
+use crate::jumps::{self, Protected};
 use extendr_ffi as r;
 use extendr_ffi::{SEXP, SEXPTYPE};
 use ipmrs_core::data::Vector;
@@ -10,11 +10,6 @@ use std::collections::HashMap;
 use std::ffi::CString;
 use std::rc::Rc;
 use std::sync::Arc;
-
-#[allow(improper_ctypes, reason = "R's objects are only ever behind pointers")]
-unsafe extern "C" {
-    fn ipmrs_lazy_numbers(factors: SEXP) -> SEXP;
-}
 
 #[derive(Clone)]
 pub enum Output {
@@ -37,6 +32,8 @@ pub enum Output {
     },
     /// A numeric vector that is computed from stored factors when it is first read.
     Lazy(Box<Output>),
+    /// An external pointer that holds no session yet.
+    NewSession,
     WithAttributes(Box<Output>, Vec<(&'static str, Output)>),
     /// An object that R already keeps alive.
     Existing(SEXP),
@@ -104,9 +101,9 @@ impl Output {
         Self::counts(positions.into_iter().map(|position| position + 1))
     }
 
-    pub fn into_r(self) -> Robj {
-        // SAFETY: this runs on R's thread, and nothing allocates between the two calls.
-        unsafe { Robj::from_sexp(Writer::default().write(&self)) }
+    /// The result is not protected.
+    pub fn write(&self) -> SEXP {
+        Writer::default().write(self)
     }
 }
 
@@ -146,53 +143,44 @@ impl Writer {
                 self.list(items.iter().map(|(_, value)| value), items.iter().map(|(name, _)| &**name).collect())
             }
             Output::Cells { is_call, cells } => self.cells(*is_call, cells),
-            Output::Lazy(factors) => unsafe { ipmrs_lazy_numbers(self.write(factors)) },
-            Output::WithAttributes(object, attributes) => unsafe {
-                let object = r::Rf_protect(self.write_new(object));
+            Output::Lazy(factors) => jumps::new_lazy_numbers(self.write(factors)),
+            Output::NewSession => jumps::new_session(),
+            Output::WithAttributes(object, attributes) => {
+                let object = Protected::new(self.write_new(object));
                 for (name, value) in attributes {
-                    let value = r::Rf_protect(self.write_new(value));
-                    r::Rf_setAttrib(object, symbol(name), value);
-                    r::Rf_unprotect(1);
+                    let name = CString::new(*name).expect("an attribute has a plain name");
+                    jumps::set_attribute(&object, &name, &Protected::new(self.write_new(value)));
                 }
-                r::Rf_unprotect(1);
-                object
-            },
+                object.0
+            }
         }
     }
 
     fn list<'a>(&mut self, items: impl ExactSizeIterator<Item = &'a Output>, names: Vec<&str>) -> SEXP {
-        unsafe {
-            let list = r::Rf_protect(r::Rf_allocVector(SEXPTYPE::VECSXP, items.len() as _));
-            for (position, item) in items.enumerate() {
-                r::SET_VECTOR_ELT(list, position as _, self.write(item));
-            }
-            if !names.is_empty() {
-                r::Rf_setAttrib(list, r::R_NamesSymbol, r::Rf_protect(strings(names.into_iter().map(Some))));
-                r::Rf_unprotect(1);
-            }
-            r::Rf_unprotect(1);
-            list
+        let list = Protected::new(jumps::new_vector(SEXPTYPE::VECSXP, items.len()));
+        for (position, item) in items.enumerate() {
+            unsafe { r::SET_VECTOR_ELT(list.0, position as _, self.write(item)) };
         }
+        if !names.is_empty() {
+            jumps::set_attribute(&list, c"names", &Protected::new(strings(names.into_iter().map(Some))));
+        }
+        list.0
     }
 
     fn cells(&mut self, is_call: bool, cells: &[(Option<Name>, Output)]) -> SEXP {
-        unsafe {
-            let anchor = r::Rf_protect(r::Rf_cons(r::R_NilValue, r::R_NilValue));
-            let mut last = anchor;
-            for (position, (name, value)) in cells.iter().enumerate() {
-                let make = if is_call && position == 0 { r::Rf_lcons } else { r::Rf_cons };
-                last = r::SETCDR(last, make(self.write(value), r::R_NilValue));
-                name.iter().for_each(|name| r::SET_TAG(last, symbol(name)));
-            }
-            r::Rf_unprotect(1);
-            r::CDR(anchor)
+        let anchor = Protected::new(jumps::new_cell(unsafe { r::R_NilValue }, false));
+        let mut last = anchor.0;
+        for (position, (name, value)) in cells.iter().enumerate() {
+            last = unsafe { r::SETCDR(last, jumps::new_cell(self.write(value), is_call && position == 0)) };
+            name.iter().for_each(|name| unsafe { r::SET_TAG(last, symbol(name)) });
         }
+        unsafe { r::CDR(anchor.0) }
     }
 }
 
 fn atomic<T: Copy>(kind: SEXPTYPE, contents: unsafe extern "C" fn(SEXP) -> *mut T, values: &[T]) -> SEXP {
     unsafe {
-        let vector = r::Rf_allocVector(kind, values.len() as _);
+        let vector = jumps::new_vector(kind, values.len());
         if !values.is_empty() {
             std::slice::from_raw_parts_mut(contents(vector), values.len()).copy_from_slice(values);
         }
@@ -202,7 +190,7 @@ fn atomic<T: Copy>(kind: SEXPTYPE, contents: unsafe extern "C" fn(SEXP) -> *mut 
 
 fn zeros(count: usize) -> SEXP {
     unsafe {
-        let vector = r::Rf_allocVector(SEXPTYPE::REALSXP, count as _);
+        let vector = jumps::new_vector(SEXPTYPE::REALSXP, count);
         if count > 0 {
             #[cfg(target_os = "linux")]
             ask_for_huge_pages(r::REAL(vector).cast(), count * size_of::<f64>());
@@ -229,20 +217,16 @@ fn ask_for_huge_pages(start: *mut u8, bytes: usize) {
 }
 
 fn strings<'a>(texts: impl ExactSizeIterator<Item = Option<&'a str>>) -> SEXP {
-    unsafe {
-        let vector = r::Rf_protect(r::Rf_allocVector(SEXPTYPE::STRSXP, texts.len() as _));
-        for (position, text) in texts.enumerate() {
-            let make = |text: &str| r::Rf_mkCharLenCE(text.as_ptr().cast(), text.len() as _, r::cetype_t::CE_UTF8);
-            r::SET_STRING_ELT(vector, position as _, text.map_or(r::R_NaString, make));
-        }
-        r::Rf_unprotect(1);
-        vector
+    let vector = Protected::new(jumps::new_vector(SEXPTYPE::STRSXP, texts.len()));
+    for (position, text) in texts.enumerate() {
+        unsafe { r::SET_STRING_ELT(vector.0, position as _, text.map_or(r::R_NaString, jumps::new_text)) };
     }
+    vector.0
 }
 
 fn symbol(name: &str) -> SEXP {
     match CString::new(name) {
-        Ok(name) if !name.is_empty() => unsafe { r::Rf_install(name.as_ptr()) },
+        Ok(name) if !name.is_empty() => jumps::new_symbol(&name),
         _ => unsafe { r::R_MissingArg },
     }
 }

@@ -8,9 +8,7 @@ use crate::objects::Objects;
 use crate::operators::direction;
 use crate::output::{Output, record};
 use crate::parameters::with_parameter_table;
-use crate::simulation::Running;
 use crate::stored::write_kernels;
-use crate::sweep::Sweeping;
 use crate::transforms::transformed;
 use crate::view::View;
 use extendr_api::Robj;
@@ -31,8 +29,6 @@ pub struct Session {
     pub objects: Objects,
     pub model: Model,
     pub layout: Arc<Layout>,
-    pub running: Option<Running>,
-    pub sweeping: Option<Sweeping>,
     answers: Answers,
     questions: Vec<Expr>,
     assumptions: Vec<Assumption>,
@@ -53,8 +49,6 @@ impl Session {
             objects,
             model,
             layout,
-            running: None,
-            sweeping: None,
             answers: Answers::default(),
             questions: Vec::new(),
             assumptions: Vec::new(),

@@ -6,9 +6,6 @@ use crate::session::Session;
 use crate::view::View;
 use ipmrs_core::builder::Request;
 use ipmrs_core::error::Result;
-use ipmrs_core::graph::Needs;
-use ipmrs_core::memory::check_room;
-use ipmrs_core::plan::Method;
 use ipmrs_core::simulate::{Block, Columns, Law, LifeCycle, Need, Sequence, Settings, Simulation};
 use std::ops::Range;
 
@@ -34,62 +31,50 @@ fn life_cycle(cycle: View) -> LifeCycle {
     LifeCycle { law, is_reproduction: numbers(cycle.get("is_reproduction")).iter().map(|&flag| flag == 1.0).collect() }
 }
 
-impl Session {
-    /// Follows "build". It tells R how to cut the replicates into waves, and whether to draw their environments.
-    pub fn start_simulation(&mut self, input: View) -> Output {
+impl Running {
+    /// Follows "build".
+    pub fn start(session: &mut Session, input: View) -> Self {
         let sequence = match (input.get("sequence").present(), input.get("markov").present()) {
             (Some(sequence), _) => Sequence::Fixed(sequence.positions()),
             (_, Some(chances)) => Sequence::Markov(chances.items().map(numbers).collect()),
             _ => Sequence::Equal,
-        };
-        let cells = |state: usize| {
-            self.layout.states[state].offset..self.layout.states[state].offset + self.layout.states[state].cells
         };
         let settings = Settings {
             steps: input.get("steps").count(),
             seed: input.get("key").count() as u64,
             start: numbers(input.get("start")),
             sequence,
-            additions: input.get("added_states").positions().into_iter().map(cells).collect(),
+            added_states: input.get("added_states").positions(),
             life_cycle: input.get("life_cycle").present().map(life_cycle),
         };
-        let (builder, plan) = (self.builder().clone(), self.builder().plan.clone());
-        let simulation = Simulation::new(builder, settings);
+        let simulation = Simulation::new(session.builder().clone(), settings);
         let block_size = simulation.block_size(input.get("replicates").count());
-        // R's own code reads the environment by name, so R must be the one to draw it.
-        let is_whole = plan.calls.iter().any(|call| matches!(call.method, Method::Whole(_)))
-            && plan.needs().any(Needs::R_EACH_STEP);
-        let r_reads = simulation.calls_r() && (is_whole || plan.simulation.extras.contains(&None));
-        let output = record!(
-            block_size = block_size,
-            calls_r = simulation.calls_r(),
-            r_draws = r_reads || plan.simulation.draws.is_none()
-        );
-        self.running = Some(Running { simulation, block_size, wave: 0..0, blocks: Vec::new(), request: None });
-        output
+        Self { simulation, block_size, wave: 0..0, blocks: Vec::new(), request: None }
+    }
+
+    /// Tells R how to cut the replicates into waves, and whether to draw their environments.
+    pub fn describe(&self) -> Output {
+        record!(block_size = self.block_size, calls_r = self.simulation.calls_r(), r_draws = self.simulation.r_draws())
     }
 
     /// Takes the `first` replicate of a wave and their `count`, and perhaps the `draws` of each.
-    pub fn start_wave(&mut self, input: View) -> Result<Output> {
-        let plan = self.builder().plan.clone();
-        let running = self.running.as_mut().expect("a simulation is started first");
+    pub fn start_wave(&mut self, session: &mut Session, input: View) -> Result<Output> {
+        let plan = session.builder().plan.clone();
         let first = input.get("first").count() - 1;
         let drawn = input
             .get("draws")
             .present()
             .map(|draws| draws.items().map(|own| read_draws(own, &plan.slots)).collect())
             .transpose()?;
-        running.wave = first..first + input.get("count").count();
-        running.blocks.clear();
-        check_room(running.wave.len().saturating_mul(plan.layout.size()), "the replicates' populations")?;
-        running.blocks = running.simulation.blocks(running.wave.clone(), running.block_size, drawn);
+        self.wave = first..first + input.get("count").count();
+        self.blocks.clear();
+        self.blocks = self.simulation.blocks(self.wave.clone(), self.block_size, drawn)?;
         Ok(Output::Null)
     }
 
     /// Takes the matrices to fill, with the `column` at which the wave begins, and any `answer`.
-    pub fn advance_wave(&mut self, input: View) -> Result<Output> {
-        let Running { simulation, blocks, request, wave, .. } =
-            self.running.as_mut().expect("a simulation is started first");
+    pub fn advance_wave(&mut self, session: &mut Session, input: View) -> Result<Output> {
+        let Running { simulation, blocks, request, wave, .. } = self;
         match (input.get("answer").numbers(), request.take()) {
             (Some(values), Some(request)) => blocks[0].builder.supply(&request, &values)?,
             (answer, _) => blocks[0].answer = answer.map(|values| values.into_owned()),
@@ -101,20 +86,20 @@ impl Session {
         let mut records: Vec<_> = input.get("records").items().map(columns_of).collect();
         let columns = |log_size| Columns { log_size, records: records.iter_mut().filter_map(Iterator::next).collect() };
         let mut columns: Vec<Columns> = columns_of(input.get("log_size")).take(wave.len()).map(columns).collect();
-        let need = simulation.advance(blocks, &mut columns, self.machine.threads)?;
+        let need = simulation.advance(blocks, &mut columns, session.machine.threads)?;
         let (is_done, steps) =
             (blocks.iter().all(Block::is_done), blocks.iter().map(Block::steps_taken).sum::<usize>());
         let warnings: Vec<_> =
             blocks.iter_mut().flat_map(|block| std::mem::take(&mut block.builder.warnings)).collect();
-        let need = need.map(|need| self.write_need(need));
+        let need = need.map(|need| self.write_need(session, need));
         Ok(record!(is_done = is_done, steps = steps as f64, need = need, warnings = Output::list(&warnings)))
     }
 
-    fn write_need(&mut self, Need { what, time, step, population }: Need) -> Output {
+    fn write_need(&mut self, session: &Session, Need { what, time, step, population }: Need) -> Output {
         let (call, extra) = match what {
             Ok(mut request) => {
-                let call = self.write_request(&mut request);
-                self.running.as_mut().expect("a simulation is running").request = Some(request);
+                let call = session.write_request(&mut request);
+                self.request = Some(request);
                 (Some(call), None)
             }
             Err(position) => (None, Some(position + 1)),

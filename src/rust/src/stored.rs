@@ -9,6 +9,7 @@ use crate::guard::{Stop, attempt};
 use crate::output::{Output, record};
 use crate::view::View;
 use extendr_ffi::SEXP;
+use ipmrs_core::analysis::operators::{damaged, thinned};
 use ipmrs_core::data::Vector;
 use ipmrs_core::error::{Problem, Result};
 use ipmrs_core::field::Field;
@@ -73,10 +74,6 @@ fn write_core(core: &Core) -> Output {
     record!(depth = core.depth as usize, steps = Output::texts(steps), arguments = arguments, traits = traits)
 }
 
-pub fn damaged(message: impl Into<String>) -> Problem {
-    Problem::new("damaged_result", message).hint("Build the model again with `make_ipm()`.")
-}
-
 /// Reads kernels, and shares what R holds once. What it reads may come from a file, so all is checked.
 #[derive(Default)]
 pub struct Reader {
@@ -88,14 +85,7 @@ impl Reader {
     /// A sub-kernel, or `list(kernel, kept)` for one that moves only the share `kept` of each column.
     pub fn kernel(&mut self, stored: View) -> Result<Kernel> {
         let Some(kept) = stored.get("kept").numbers() else { return self.whole_kernel(stored) };
-        let mut kernel = self.whole_kernel(stored.get("kernel"))?;
-        if kept.len() != kernel.cols {
-            return Err(damaged("A sub-kernel does not have the size of its states."));
-        }
-        for term in &mut kernel.terms {
-            term.source = Arc::new(term.source.iter().zip(&*kept).map(|(weight, kept)| weight * kept).collect());
-        }
-        Ok(kernel)
+        thinned(self.whole_kernel(stored.get("kernel"))?, &kept)
     }
 
     /// A matrix, or the factors of one.
@@ -152,8 +142,7 @@ impl Reader {
             })
         });
         let program = CellProgram::checked(instructions.collect::<Option<_>>()?, rows, cols)?;
-        let shape: Vec<usize> =
-            stored.get("traits").numbers().unwrap_or_default().iter().map(|&n| n as usize).collect();
+        let shape = stored.get("traits").counts();
         if !shape.is_empty() && shape.iter().try_fold(1usize, |product, &cells| product.checked_mul(cells))? != rows {
             return None;
         }
@@ -169,7 +158,7 @@ impl Reader {
 pub enum Filling {
     Filled,
     Damaged,
-    Interrupted,
+    Jumped,
 }
 
 /// Writes the `length` entries of stored factors to `entries`.
@@ -187,7 +176,7 @@ pub unsafe extern "C" fn ipmrs_fill_entries(factors: SEXP, entries: *mut f64, le
     };
     match attempt(fill) {
         Ok(filling) => filling,
-        Err(Stop::Interrupt) => Filling::Interrupted,
+        Err(Stop::Jump) => Filling::Jumped,
         Err(Stop::Panic(_)) => Filling::Damaged,
     }
 }

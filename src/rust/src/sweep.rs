@@ -13,27 +13,23 @@ pub struct Sweeping {
     request: Option<Request>,
 }
 
-impl Session {
+impl Sweeping {
     /// Follows "compile", and takes the free parameters of each row, end to end.
-    pub fn start_sweep(&mut self, values: View) -> Output {
-        let sweep = Sweep::new(self.builder().clone(), values.numbers().unwrap_or_default().into_owned());
-        self.sweeping = sweep.map(|sweep| Sweeping { sweep, request: None });
-        self.sweeping.is_some().into()
+    pub fn start(session: &mut Session, values: View) -> Option<Self> {
+        let sweep = Sweep::new(session.builder().clone(), values.numbers().unwrap_or_default().into_owned())?;
+        Some(Self { sweep, request: None })
     }
 
     /// Takes any `answer`. At the end it gives the `values`, row by row, and the faults of the rows that `failed`.
-    pub fn advance_sweep(&mut self, input: View) -> Result<Output> {
-        let mut sweeping = self.sweeping.take().expect("a sweep is started first");
-        if let (Some(request), Some(values)) = (&sweeping.request, input.get("answer").numbers()) {
-            sweeping.sweep.builder.supply(request, &values)?;
+    pub fn advance(&mut self, session: &Session, input: View) -> Result<Output> {
+        if let (Some(request), Some(values)) = (&self.request, input.get("answer").numbers()) {
+            self.sweep.builder.supply(request, &values)?;
         }
-        sweeping.request = sweeping.sweep.advance(self.machine.threads)?;
-        if sweeping.sweep.is_done() {
-            return Ok(write_outcomes(&sweeping.sweep.outcomes, self.layout.levels.len()));
+        self.request = self.sweep.advance(session.machine.threads)?;
+        if self.sweep.is_done() {
+            return Ok(write_outcomes(&self.sweep.outcomes, session.layout.levels.len()));
         }
-        let call = sweeping.request.as_mut().map(|request| self.write_request(request));
-        self.sweeping = Some(sweeping);
-        Ok(record!(call = call))
+        Ok(record!(call = self.request.as_mut().map(|request| session.write_request(request))))
     }
 }
 

@@ -1,12 +1,13 @@
 //! Reads R objects that R keeps alive for the length of a call. extendr's `Robj` registers each
 //! object in a table, which would cost more than compiling a small model.
 
+use crate::jumps;
 use extendr_api::{GetSexp, Robj};
 use extendr_ffi as r;
 use extendr_ffi::{SEXP, SEXPTYPE};
 use ipmrs_core::syntax::Name;
 use std::borrow::Cow;
-use std::ffi::{CStr, c_char, c_int};
+use std::ffi::{CStr, c_int};
 use std::marker::PhantomData;
 
 #[allow(improper_ctypes, reason = "R's objects are only ever behind pointers")]
@@ -14,7 +15,6 @@ unsafe extern "C" {
     fn ipmrs_factors_of(object: SEXP) -> SEXP;
     fn R_ClosureExpr(closure: SEXP) -> SEXP;
     fn Rf_getCharCE(text: SEXP) -> c_int;
-    fn Rf_translateCharUTF8(text: SEXP) -> *const c_char;
 }
 
 const LATIN_1: c_int = 2;
@@ -60,7 +60,7 @@ impl<'a> View<'a> {
     }
 
     pub fn attribute(self, name: &CStr) -> Self {
-        self.part(unsafe { r::Rf_getAttrib(self.0, r::Rf_install(name.as_ptr())) })
+        self.part(jumps::attribute(self.0, name))
     }
 
     pub fn has_class(self) -> bool {
@@ -70,11 +70,30 @@ impl<'a> View<'a> {
     /// The elements of a list.
     pub fn items(self) -> impl ExactSizeIterator<Item = Self> + Clone {
         let count = if self.kind() == SEXPTYPE::VECSXP { self.length() } else { 0 };
-        (0..count).map(move |i| self.part(unsafe { r::VECTOR_ELT(self.0, i as _) }))
+        (0..count).map(move |i| self.part(jumps::element(self.0, i)))
     }
 
+    /// Those of a vector or a list. R would have to allocate those of a call.
     fn names(self) -> Self {
-        self.part(unsafe { r::Rf_getAttrib(self.0, r::R_NamesSymbol) })
+        use SEXPTYPE::{INTSXP, LGLSXP, REALSXP, STRSXP, VECSXP};
+        let is_vector = matches!(self.kind(), VECSXP | STRSXP | REALSXP | INTSXP | LGLSXP);
+        self.part(unsafe { if is_vector { r::Rf_getAttrib(self.0, r::R_NamesSymbol) } else { r::R_NilValue } })
+    }
+
+    /// The vector must have elements of this type.
+    unsafe fn slice<T>(self, plain: unsafe extern "C" fn(SEXP) -> *mut T) -> &'a [T] {
+        match self.length() {
+            0 => &[],
+            length => unsafe { std::slice::from_raw_parts(jumps::contents(self.0, |vector| plain(vector)), length) },
+        }
+    }
+
+    fn strings(self) -> &'a [SEXP] {
+        if self.kind() != SEXPTYPE::STRSXP || self.length() == 0 {
+            return &[];
+        }
+        let start = jumps::contents(self.0, |vector| unsafe { r::STRING_PTR_RO(vector) }.cast_mut());
+        unsafe { std::slice::from_raw_parts(start, self.length()) }
     }
 
     /// The elements of a list with their names, which may be empty.
@@ -89,27 +108,24 @@ impl<'a> View<'a> {
     /// The element of a list with this name, or NULL.
     pub fn get(self, name: &str) -> Self {
         let position = self.names().position_of(name).filter(|_| self.kind() == SEXPTYPE::VECSXP);
-        self.part(position.map_or(unsafe { r::R_NilValue }, |i| unsafe { r::VECTOR_ELT(self.0, i as _) }))
+        self.part(position.map_or(unsafe { r::R_NilValue }, |i| jumps::element(self.0, i)))
     }
 
     fn position_of(self, name: &str) -> Option<usize> {
-        if !name.is_ascii() || self.kind() != SEXPTYPE::STRSXP || self.length() == 0 {
+        if !name.is_ascii() {
             return self.texts().position(|known| known == name);
         }
         // ASCII is the same in every encoding, so no name need be decoded.
-        let texts = unsafe { std::slice::from_raw_parts(r::STRING_PTR_RO(self.0), self.length()) };
-        texts.iter().position(|&text| unsafe { CStr::from_ptr(r::R_CHAR(text)) }.to_bytes() == name.as_bytes())
+        self.strings().iter().position(|&text| unsafe { CStr::from_ptr(r::R_CHAR(text)) }.to_bytes() == name.as_bytes())
     }
 
     fn characters(self) -> Cow<'a, str> {
         let is_latin = unsafe { Rf_getCharCE(self.0) } == LATIN_1;
-        unsafe { CStr::from_ptr(if is_latin { Rf_translateCharUTF8(self.0) } else { r::R_CHAR(self.0) }) }
-            .to_string_lossy()
+        unsafe { CStr::from_ptr(if is_latin { jumps::to_utf8(self.0) } else { r::R_CHAR(self.0) }) }.to_string_lossy()
     }
 
     pub fn texts(self) -> impl Iterator<Item = Cow<'a, str>> {
-        let count = if self.kind() == SEXPTYPE::STRSXP { self.length() } else { 0 };
-        (0..count).map(move |i| self.part(unsafe { r::STRING_ELT(self.0, i as _) }).characters())
+        self.strings().iter().map(move |&text| self.part(text).characters())
     }
 
     pub fn names_list(self) -> Vec<Name> {
@@ -120,7 +136,7 @@ impl<'a> View<'a> {
     pub fn name(self) -> Option<Name> {
         let text = match self.kind() {
             SEXPTYPE::SYMSXP => unsafe { r::PRINTNAME(self.0) },
-            SEXPTYPE::STRSXP if self.length() == 1 => unsafe { r::STRING_ELT(self.0, 0) },
+            SEXPTYPE::STRSXP if self.length() == 1 => self.strings()[0],
             _ => return None,
         };
         (text != unsafe { r::R_NaString }).then(|| self.part(text).characters().into())
@@ -128,17 +144,13 @@ impl<'a> View<'a> {
 
     /// A numeric or logical vector, with NA as NaN.
     pub fn numbers(self) -> Option<Cow<'a, [f64]>> {
-        let convert = |values: *mut c_int| {
-            let values = unsafe { std::slice::from_raw_parts(values, self.length()) };
+        let convert = |values: &[c_int]| {
             values.iter().map(|&value| if value == c_int::MIN { f64::NAN } else { f64::from(value) }).collect()
         };
         match self.kind() {
-            SEXPTYPE::REALSXP | SEXPTYPE::INTSXP | SEXPTYPE::LGLSXP if self.length() == 0 => Some(Cow::Borrowed(&[])),
-            SEXPTYPE::REALSXP => {
-                Some(Cow::Borrowed(unsafe { std::slice::from_raw_parts(r::REAL(self.0), self.length()) }))
-            }
-            SEXPTYPE::INTSXP => Some(Cow::Owned(convert(unsafe { r::INTEGER(self.0) }))),
-            SEXPTYPE::LGLSXP => Some(Cow::Owned(convert(unsafe { r::LOGICAL(self.0) }))),
+            SEXPTYPE::REALSXP => Some(Cow::Borrowed(unsafe { self.slice(r::REAL) })),
+            SEXPTYPE::INTSXP => Some(Cow::Owned(convert(unsafe { self.slice(r::INTEGER) }))),
+            SEXPTYPE::LGLSXP => Some(Cow::Owned(convert(unsafe { self.slice(r::LOGICAL) }))),
             _ => None,
         }
     }
@@ -149,6 +161,10 @@ impl<'a> View<'a> {
 
     pub fn count(self) -> usize {
         self.number().unwrap_or(0.0) as usize
+    }
+
+    pub fn counts(self) -> Vec<usize> {
+        self.numbers().unwrap_or_default().iter().map(|&count| count as usize).collect()
     }
 
     pub fn is_true(self) -> bool {
@@ -168,7 +184,7 @@ impl<'a> View<'a> {
         if self.kind() != SEXPTYPE::REALSXP || self.length() == 0 {
             return &mut [];
         }
-        unsafe { std::slice::from_raw_parts_mut(r::REAL(self.0), self.length()) }
+        unsafe { std::slice::from_raw_parts_mut(jumps::contents(self.0, |vector| r::REAL(vector)), self.length()) }
     }
 
     /// The factors of a vector that is computed when it is read.
@@ -193,12 +209,11 @@ impl<'a> View<'a> {
 
     /// The package whose namespace this is.
     pub fn namespace(self) -> Option<Name> {
-        let is_namespace = self.kind() == SEXPTYPE::ENVSXP && unsafe { r::R_IsNamespaceEnv(self.0) }.into();
-        is_namespace.then(|| self.part(unsafe { r::R_NamespaceEnvSpec(self.0) }).texts().next().map(Name::from))?
+        let spec = (self.kind() == SEXPTYPE::ENVSXP).then(|| jumps::namespace_spec(self.0))?;
+        self.part(spec).texts().next().map(Name::from)
     }
 
     pub fn is_identical(self, other: View) -> bool {
-        const COMPARE_ENVIRONMENTS: c_int = 16;
-        unsafe { r::R_compute_identical(self.0, other.0, COMPARE_ENVIRONMENTS) }.into()
+        jumps::is_identical(self.0, other.0)
     }
 }

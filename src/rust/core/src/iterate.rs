@@ -83,7 +83,7 @@ impl Cohort {
 
     /// Whether the last step changed no cell by more than its own rounding. A matrix without negative
     /// entries cannot widen the ratios between two vectors, so no later step changes them by more.
-    fn has_settled(&self) -> bool {
+    fn has_converged(&self) -> bool {
         self.now.iter().zip(&self.next).all(|(now, before)| (now - before).abs() <= 4.0 * f64::EPSILON * now)
     }
 }
@@ -219,14 +219,15 @@ impl Iteration {
         let steps = self.step..self.environments.steps.end.min(settings.steps).min(self.step + count);
         let jobs: Vec<_> = self.cohorts.iter_mut().zip(histories).enumerate().collect();
         settings.threads.map(jobs, a_step * steps.len() as f64, |(own, ((cohort, total), history))| {
-            let can_settle = settings.normalise && settings.sequence.is_none();
-            let mut settled_rate = None;
+            let can_converge = settings.normalise && settings.sequence.is_none();
+            let mut converged_rate = None;
             for step in steps.clone() {
                 let level = settings.sequence.as_ref().map_or(own, |sequence| sequence[step]);
                 let projection = projections[level].as_ref().expect("`build()` readies it");
                 let new_total =
-                    settled_rate.unwrap_or_else(|| cohort.step(projection, settings.direction, settings.normalise));
-                settled_rate = settled_rate.or_else(|| (can_settle && cohort.has_settled()).then_some(new_total));
+                    converged_rate.unwrap_or_else(|| cohort.step(projection, settings.direction, settings.normalise));
+                converged_rate =
+                    converged_rate.or_else(|| (can_converge && cohort.has_converged()).then_some(new_total));
                 history.rates[step] = new_total / *total;
                 *total = if settings.normalise { 1.0 } else { new_total };
                 history.record(step + 1, &cohort.now);

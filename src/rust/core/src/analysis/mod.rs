@@ -1,6 +1,8 @@
 //! Analyses of projections: what becomes of individuals, and how growth responds to change.
 
+pub mod gradient;
 pub mod life;
+pub mod operators;
 pub mod path;
 
 #[cfg(test)]

@@ -10,7 +10,12 @@ use crate::memory::reserve;
 use crate::projection::{Direction, Projection};
 use crate::simd::{InstructionSet, sums};
 use crate::solve;
+use crate::threads::Threads;
 
+/// About how many times the search for a path applies each of its steps.
+const USUAL_ROUNDS: f64 = 100.0;
+
+#[derive(Default)]
 pub struct Path {
     /// The structure before each step, end to end. Each sums to one.
     pub w: Vec<f64>,
@@ -67,6 +72,37 @@ impl Path {
         let vector = |direction| solve::cycle_vector(steps, direction)?.ok_or_else(dies_out);
         Self::along(steps, &vector(Direction::Right)?, &vector(Direction::Left)?)
     }
+
+    /// The paths of several sequences, end to end: each from `start`, or without one as a cycle.
+    pub fn of_each(sequences: Vec<Vec<&Projection>>, start: Option<&[f64]>, threads: Threads) -> Result<Self> {
+        let nanoseconds = USUAL_ROUNDS * sequences.iter().flatten().map(|step| step.nanoseconds()).sum::<f64>();
+        let paths = threads.map(sequences, nanoseconds, |steps| match start {
+            Some(start) => Self::along(&steps, start, &vec![1.0; start.len()]),
+            None => Self::of_cycle(&steps),
+        });
+        let mut whole = Self::default();
+        for path in paths {
+            let path = path?;
+            whole.w.extend(path.w);
+            whole.v.extend(path.v);
+            whole.growth.extend(path.growth);
+        }
+        Ok(whole)
+    }
+}
+
+/// `v' A w` for each step. With a `side`, its terms by the cell at one end: the source for `Direction::Left`.
+pub fn flows(steps: &[&Projection], v: &[f64], w: &[f64], side: Option<Direction>) -> Vec<f64> {
+    let (size, mut flows) = (steps.first().map_or(1, |step| step.size), Vec::new());
+    for ((step, w), v) in steps.iter().zip(w.chunks(size)).zip(v.chunks(size)) {
+        let (moved, other) = if side == Some(Direction::Left) { (v, w) } else { (w, v) };
+        let image = step.product(side.unwrap_or(Direction::Right), moved);
+        match side {
+            Some(_) => flows.extend(image.iter().zip(other).map(|(a, b)| a * b)),
+            None => flows.push(sums::dot(step.set, &image, other)),
+        }
+    }
+    flows
 }
 
 /// One use of a sub-kernel in one step, with the parts of that step's vectors that it joins.
@@ -86,7 +122,18 @@ pub struct Surfaces {
     pub kernel: Vec<f64>,
 }
 
-pub fn surfaces(set: InstructionSet, kernels: &[Kernel], visits: &[Visit]) -> Result<Surfaces> {
+/// The surfaces of each group of visits.
+pub fn surfaces(
+    set: InstructionSet,
+    kernels: &[Kernel],
+    groups: Vec<Vec<Visit>>,
+    threads: Threads,
+) -> Result<Vec<Surfaces>> {
+    let nanoseconds = groups.iter().flatten().map(|visit| (visit.v.len() * visit.w.len()) as f64).sum();
+    threads.map(groups, nanoseconds, |visits| summed_surfaces(set, kernels, &visits)).into_iter().collect()
+}
+
+fn summed_surfaces(set: InstructionSet, kernels: &[Kernel], visits: &[Visit]) -> Result<Surfaces> {
     let (rows, cols) = (visits[0].v.len(), visits[0].w.len());
     let zeros = || {
         let mut matrix = reserve(rows * cols, "a surface")?;
@@ -114,10 +161,17 @@ mod tests {
     use crate::analysis::tests::matrix;
 
     #[test]
-    fn a_cycle_that_never_settles_is_still_solved() {
+    fn a_cycle_that_never_converges_is_still_solved() {
         let (swap, stay) = (matrix(&[0.0, 0.5, 8.0, 0.0]), matrix(&[1.0, 0.0, 0.0, 4.0]));
         let path = Path::of_cycle(&[&swap, &stay]).unwrap();
         assert!((path.growth.iter().product::<f64>() - 4.0).abs() < 1e-12);
+    }
+
+    #[test]
+    fn flows_are_shared_out_by_either_end() {
+        let flows = |side| flows(&[&matrix(&[1.0, 2.0, 3.0, 4.0])], &[1.0, 10.0], &[1.0, 2.0], side);
+        assert_eq!(flows(None), [107.0]);
+        assert_eq!([Direction::Left, Direction::Right].map(|side| flows(Some(side))), [[21.0, 86.0], [7.0, 100.0]]);
     }
 
     #[test]

@@ -42,7 +42,7 @@ pub struct Block {
     pub answer: Option<Vec<f64>>,
     replicates: Vec<Replicate>,
     /// Replicates with extras to work out, or a step to choose.
-    unsettled: Vec<usize>,
+    unfinished: Vec<usize>,
     queues: Vec<Vec<usize>>,
     turn: usize,
     scratch: Scratch,
@@ -54,7 +54,7 @@ impl Block {
         Self {
             builder: simulation.builder.clone(),
             answer: None,
-            unsettled: (0..numbers.len()).rev().collect(),
+            unfinished: (0..numbers.len()).rev().collect(),
             replicates: numbers.map(|number| Replicate::new(simulation, number, drawn.next())).collect(),
             queues: vec![Vec::new(); simulation.builder.plan.layout.levels.len()],
             turn: 0,
@@ -81,9 +81,9 @@ impl Block {
         deadline: Instant,
     ) -> Result<Option<Need>> {
         while Instant::now() < deadline {
-            while let Some(&member) = self.unsettled.last() {
-                match self.settle(simulation, member, &mut columns[member]) {
-                    Ok(None) => drop(self.unsettled.pop()),
+            while let Some(&member) = self.unfinished.last() {
+                match self.finish_step(simulation, member, &mut columns[member]) {
+                    Ok(None) => drop(self.unfinished.pop()),
                     Ok(need) => return Ok(need),
                     Err(halt) => return self.stopped(halt, member),
                 }
@@ -102,7 +102,7 @@ impl Block {
                 return self.stopped(halt, member);
             }
             self.queues[level].truncate(kept);
-            self.unsettled = members;
+            self.unfinished = members;
             self.turn = level + 1;
         }
         Ok(None)
@@ -159,7 +159,7 @@ impl Block {
             replicate.phase = Phase::Extra(0);
         }
         step.inspect(|step| step.project(&mut expected, &mut self.scratch));
-        members.iter().for_each(|&member| self.replicates[member].population.settle(self.builder.set));
+        members.iter().for_each(|&member| self.replicates[member].population.recount(self.builder.set));
         Ok(())
     }
 
@@ -179,9 +179,9 @@ impl Block {
     }
 
     /// Adds, records, and puts the replicate in the queue of its next step.
-    fn settle(&mut self, simulation: &Simulation, member: usize, columns: &mut Columns) -> Built<Option<Need>> {
+    fn finish_step(&mut self, simulation: &Simulation, member: usize, columns: &mut Columns) -> Built<Option<Need>> {
         let settings = &simulation.settings;
-        let (additions, extras) = (settings.additions.len(), simulation.builder.plan.simulation.extras.len());
+        let (additions, extras) = (settings.added_states.len(), simulation.builder.plan.simulation.extras.len());
         while let Phase::Extra(position) = self.replicates[member].phase {
             let replicate = &mut self.replicates[member];
             if position == additions {
@@ -198,7 +198,8 @@ impl Block {
                 replicate.phase = if replicate.step == settings.steps { Phase::Done } else { Phase::Move };
                 break;
             }
-            let cells = settings.additions.get(position).cloned();
+            let state = settings.added_states.get(position).map(|&state| &simulation.builder.plan.layout.states[state]);
+            let cells = state.map(|state| state.offset..state.offset + state.cells);
             let values = match self.extra(position, member, cells.as_ref().map(Range::len))? {
                 Ok(values) => values,
                 Err(need) => return Ok(Some(need)),

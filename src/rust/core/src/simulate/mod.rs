@@ -14,6 +14,7 @@ use crate::builder::Builder;
 use crate::error::Result;
 use crate::graph::Needs;
 use crate::iterate::TIME_SLICE;
+use crate::memory::check_room;
 use crate::threads::Threads;
 use std::ops::Range;
 use std::time::Instant;
@@ -32,8 +33,8 @@ pub struct Settings {
     pub seed: u64,
     pub start: Vec<f64>,
     pub sequence: Sequence,
-    /// The cells to which each of the first extras is added. The other extras are recorded.
-    pub additions: Vec<Range<usize>>,
+    /// The state to which each of the first extras is added. The other extras are recorded.
+    pub added_states: Vec<usize>,
     /// Present if whole individuals are followed.
     pub life_cycle: Option<LifeCycle>,
 }
@@ -63,6 +64,14 @@ impl Simulation {
         (self.shared.is_none() && plan.needs().any(Needs::R_EACH_STEP)) || plan.simulation.extras.contains(&None)
     }
 
+    /// Whether R must draw the environment: because only it can, or because its own code reads that by name.
+    pub fn r_draws(&self) -> bool {
+        let plan = &self.builder.plan;
+        let runs_at_each_step = plan.runs_r_code() && plan.needs().any(Needs::R_EACH_STEP);
+        plan.simulation.draws.is_none()
+            || (self.calls_r() && (runs_at_each_step || plan.simulation.extras.contains(&None)))
+    }
+
     /// Replicates that share their kernels go faster in larger blocks.
     pub fn block_size(&self, replicates: usize) -> usize {
         match (self.calls_r(), &self.shared, &self.settings.life_cycle) {
@@ -73,13 +82,19 @@ impl Simulation {
     }
 
     /// `environments` has the slots of every step of each replicate, if R has drawn them.
-    pub fn blocks(&self, replicates: Range<usize>, size: usize, mut environments: Option<Vec<Vec<f64>>>) -> Vec<Block> {
+    pub fn blocks(
+        &self,
+        replicates: Range<usize>,
+        size: usize,
+        mut environments: Option<Vec<Vec<f64>>>,
+    ) -> Result<Vec<Block>> {
+        check_room(replicates.len().saturating_mul(self.builder.plan.layout.size()), "the replicates' populations")?;
         let mut block = |first: usize| {
             let numbers = first..replicates.end.min(first + size);
             let own = environments.as_mut().map(|environments| environments.drain(..numbers.len()).collect());
             Block::new(self, numbers, own)
         };
-        replicates.clone().step_by(size).map(&mut block).collect()
+        Ok(replicates.clone().step_by(size).map(&mut block).collect())
     }
 
     /// Runs the blocks for one time slice. `columns` has the output of each of their replicates.

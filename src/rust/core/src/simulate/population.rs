@@ -22,12 +22,12 @@ fn scaled(value: f64, exponent: i64) -> f64 {
 impl Population {
     pub fn new(set: InstructionSet, counts: Vec<f64>) -> Self {
         let mut population = Self { counts, exponent: 0, total: 0.0 };
-        population.settle(set);
+        population.recount(set);
         population
     }
 
     /// To be called whenever the counts have changed.
-    pub fn settle(&mut self, set: InstructionSet) {
+    pub fn recount(&mut self, set: InstructionSet) {
         self.total = sums::total(set, &self.counts);
         if self.exponent != 0 && (self.total == 0.0 || COMFORTABLE.contains(&self.size())) {
             self.shift(-self.exponent);
@@ -68,7 +68,7 @@ impl Population {
         for (count, &added) in self.counts.iter_mut().zip(added) {
             *count = (*count + if self.exponent == 0 { added } else { scaled(added, -self.exponent) }).max(0.0);
         }
-        self.settle(set);
+        self.recount(set);
     }
 }
 
@@ -83,7 +83,7 @@ mod tests {
         for (factor, power) in [(1e10, 1000.0), (1e-10, 0.0), (1e-10, -1000.0)] {
             for _ in 0..100 {
                 population.counts.iter_mut().for_each(|count| *count *= factor);
-                population.settle(set);
+                population.recount(set);
             }
             assert!((population.log_size() - (4f64.ln() + power * 10f64.ln())).abs() < 1e-9);
         }

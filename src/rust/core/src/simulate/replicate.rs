@@ -53,7 +53,7 @@ impl Replicate {
         Self {
             number,
             step: 0,
-            phase: Phase::Extra(settings.additions.len()),
+            phase: Phase::Extra(settings.added_states.len()),
             level: builder.plan.layout.levels.len(),
             population: Population::new(builder.set, start),
             added: Vec::new(),

@@ -1,0 +1,32 @@
+//! The derivatives of sums of `v' K w` by a built model's parameters.
+
+use crate::analysis::path::Visit;
+use crate::builder::{Builder, Reverse};
+use crate::error::Result;
+use crate::syntax::Name;
+
+#[derive(Default)]
+pub struct Gradients {
+    /// The value of each sum.
+    pub totals: Vec<f64>,
+    /// The derivatives of each sum by the positions of the parameter table, end to end.
+    pub by_parameter: Vec<f64>,
+    /// For each sum and each of the terms that were named, the derivatives by the values of each of its nodes.
+    pub by_term: Vec<Vec<Vec<Vec<f64>>>>,
+    /// The positions whose derivatives are incomplete.
+    pub inexact: Vec<usize>,
+}
+
+/// Each of the `sums` is over some visits. The builder must hold every kernel.
+pub fn gradients(builder: &mut Builder, sums: &[Vec<Visit>], terms: &[Name]) -> Result<Gradients> {
+    let mut reverse = Reverse::new(builder);
+    let inexact = (0..reverse.is_inexact.len()).filter(|&position| reverse.is_inexact[position]).collect();
+    let mut found = Gradients { inexact, ..Gradients::default() };
+    for visits in sums {
+        reverse.clear();
+        found.totals.push(visits.iter().map(|visit| reverse.seed(visit.kernel, visit.v, visit.w)).sum::<Result<_>>()?);
+        found.by_parameter.extend(reverse.gradient()?);
+        found.by_term.push(terms.iter().map(|term| reverse.adjoints_of(term)).collect());
+    }
+    Ok(found)
+}
