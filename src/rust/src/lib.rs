@@ -4,7 +4,6 @@
 //! and R raises it, so that no long jump crosses a Rust frame. Where R itself
 //! jumps, for an interrupt or for want of memory, `jumps.rs` holds the jump until Rust has unwound.
 
-mod allocator;
 mod analyses;
 mod commands;
 mod draws;
@@ -37,9 +36,6 @@ use output::{Output, record};
 use pointer::Lent;
 use session::Session;
 use view::View;
-
-#[global_allocator]
-static ALLOCATOR: allocator::Recycling = allocator::Recycling;
 
 /// What the engine knows and what this machine has.
 #[extendr]
