@@ -55,7 +55,7 @@ test_that("what the adapter writes survives a collection at each allocation", {
   withr::defer(close_session(run$session))
   open_run(run)
   compile_run(run)
-  build_kernels(run)
+  without_build_warnings(build_kernels(run))
   written <- function(is_tortured, command, input = NULL) {
     force(command)
     gctorture(is_tortured)

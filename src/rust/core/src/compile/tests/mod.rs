@@ -55,6 +55,8 @@ fn model(texts: &[&str]) -> Model {
         density_dependent: false,
         simulated: None,
         compile: true,
+        held: Default::default(),
+        companions: Vec::new(),
     }
 }
 
