@@ -56,9 +56,13 @@ test_that("one kernel's copy of a parameter is swept alone, also where the value
   equal <- analysis_proto(kernels, list(a = 1))
   z <- seq(-2.85, 5.85, 0.3)
   plain <- function(a) max(Mod(eigen(0.3 * (a * outer(z, z, dnorm) + dnorm(z)))$values))
-  rows <- sweep_table_of(`P:a` = 1:3 / 4)
-  sweep <- list(proto = equal, table = model_parameters(equal, "P:a"), numbers = "P:a")
-  expect_equal(c(engine_sweep(sweep, rows)$values), vapply(rows[[1L]], plain, 0), tolerance = 1e-10)
+  result <- sweep_parameters(equal, sweep_table_of(`P:a` = 1:3 / 4))
+  expect_identical(attr(result, "engine"), "rust")
+  expect_equal(result$lambda, vapply(1:3 / 4, plain, 0), tolerance = 1e-10)
+  expect_equal(find_threshold(equal, "P:a", c(0, 1), target = plain(0.3)), 0.3, tolerance = 1e-8)
+  interval <- suppressMessages(confint(equal, se = c("P:a" = 0.1)))
+  slope <- (plain(1 + 1e-5) - plain(1 - 1e-5)) / 2e-5
+  expect_equal(diff(c(interval)), 2 * qnorm(0.975) * 0.1 * slope, tolerance = 1e-6)
 })
 
 test_that("a fault of the package is not taken for a reason to use the loop", {

@@ -15,6 +15,10 @@ use crate::threads::Threads;
 /// About how many times the search for a path applies each of its steps.
 const USUAL_ROUNDS: f64 = 100.0;
 
+/// The reproductive value of an empty cell is kept below this. In a source that the population never reaches it grows
+/// without bound, and infinity times that cell's zero would spoil every sum.
+const LARGEST_VALUE: f64 = 1e200;
+
 #[derive(Default)]
 pub struct Path {
     /// The structure before each step, end to end. Each sums to one.
@@ -63,6 +67,11 @@ impl Path {
             }
             sums::divide(set, v, worth);
             sums::divide(set, &mut value, worth);
+            value
+                .iter_mut()
+                .zip(w)
+                .filter(|(_, w)| **w == 0.0)
+                .for_each(|(value, _)| *value = value.min(LARGEST_VALUE));
         }
         Ok(Self { w, v, growth })
     }
@@ -165,6 +174,13 @@ mod tests {
         let (swap, stay) = (matrix(&[0.0, 0.5, 8.0, 0.0]), matrix(&[1.0, 0.0, 0.0, 4.0]));
         let path = Path::of_cycle(&[&swap, &stay]).unwrap();
         assert!((path.growth.iter().product::<f64>() - 4.0).abs() < 1e-12);
+    }
+
+    #[test]
+    fn a_source_that_is_never_reached_does_not_overflow() {
+        let step = matrix(&[3.0, 0.1, 0.0, 0.5]);
+        let path = Path::along(&vec![&step; 1000], &[0.0, 1.0], &[1.0, 1.0]).unwrap();
+        assert!(path.v[0].is_finite() && path.v[1] == 2.0);
     }
 
     #[test]
