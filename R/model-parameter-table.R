@@ -9,8 +9,9 @@ most_parameters_in_a_vector <- 1000L
 
 # A data frame of `parameter` and `value`, with the `label` that expressions know it by. Its attribute `places` says,
 # for each copy of a number, its `row` in the table, the `holders` (rows of the proto, and one more for the
-# environment), the `path` of positions through their lists, and its `element` there. Equal values are one row,
-# unless one of `names`, such as `P:a`, tells them apart.
+# environment), the `path` of positions through their lists, and its `element` there. It also has what
+# `with_parameter_vector()` needs: the `size` of its vector or fit, its `position` among those numbers, and whether a
+# fit `keeps_residuals`. Equal values are one row, unless one of `names`, such as `P:a`, tells them apart.
 model_parameters <- function(model, names = NULL) {
   proto <- as_proto_ipm(model)
   lists <- parameter_lists(proto)
@@ -82,16 +83,20 @@ first_identical <- function(lists) {
 }
 
 join_places <- function(parts) {
-  if (length(parts) == 1L) {
-    return(parts[[1L]])
+  if (length(parts) <= 1L) {
+    return(if (length(parts) == 1L) parts[[1L]] else new_places(character(), numeric(), list()))
   }
-  fields <- c(label = "label", value = "value", path = "path", element = "element", holders = "holders")
-  lapply(fields, function(field) do.call(c, lapply(parts, `[[`, field)))
+  lapply(stats::setNames(nm = names(parts[[1L]])), function(field) do.call(c, lapply(parts, `[[`, field)))
 }
 
-new_places <- function(labels, values, paths, elements = seq_along(values)) {
+# The places of some single numbers or, by default, of the elements of one vector or fit.
+new_places <- function(labels, values, paths, elements = seq_along(values), positions = elements, size = length(values),
+                       keeps_residuals = FALSE) {
   kept <- is.finite(values)
-  list(label = labels[kept], value = as.double(values)[kept], path = paths[kept], element = elements[kept])
+  list(
+    label = labels[kept], value = as.double(values)[kept], path = paths[kept], element = elements[kept],
+    position = positions[kept], size = rep(size, sum(kept)), keeps_residuals = rep(keeps_residuals, sum(kept))
+  )
 }
 
 places_in_list <- function(data, label = NULL, path = integer(), last_wins = FALSE) {
@@ -104,7 +109,7 @@ places_in_list <- function(data, label = NULL, path = integer(), last_wins = FAL
   }
   paths <- lapply(seq_along(data), function(position) c(path, position))
   if (all(is_reached & lengths(data) == 1L & vapply(data, is.numeric, NA))) {
-    return(new_places(names, unlist(data, use.names = FALSE), paths, rep(1L, length(data))))
+    return(new_places(names, unlist(data, use.names = FALSE), paths, rep(1L, length(data)), size = 1L))
   }
   join_places(unname(Map(places_in_value, data, names, paths)[is_reached]))
 }
@@ -124,7 +129,11 @@ places_in_value <- function(value, label, path) {
   is_estimated <- !is.na(coefficients)
   labels <- character(length(coefficients))
   labels[is_estimated] <- sprintf("%s[%s]", label, make.unique(as.character(names(coefficients)[is_estimated])))
-  new_places(labels, unname(coefficients), rep(list(path), length(coefficients)))
+  new_places(
+    labels, unname(coefficients), rep(list(path), length(coefficients)),
+    positions = cumsum(unname(is_estimated)), size = sum(is_estimated),
+    keeps_residuals = inherits(value, c("lm", "merMod"))
+  )
 }
 
 element_labels <- function(value, label) {
@@ -140,10 +149,9 @@ element_labels <- function(value, label) {
   sprintf("%s[%s]", label, parts)
 }
 
-# Places that lie in one vector or fit have one owner.
+# Places that lie in one vector or fit have one owner. They follow each other.
 owner_of_places <- function(places) {
-  keys <- paste(places$holders, places$path)
-  match(keys, unique(keys))
+  cumsum(!duplicated(Map(c, lapply(places$holders, `[`, 1L), places$path)))
 }
 
 # The vector or fit that a place lies in.

@@ -8,61 +8,67 @@ with_parameter_vector <- function(spec, proto, table, rows, free = integer()) {
   places <- attr(table, "places")
   lists <- parameter_lists(proto)
   owners <- owner_of_places(places)
-  owned <- unname(split(seq_along(owners), owners)[unique(owners[places$row %in% rows])])
-  blocks <- lapply(owned, parameter_block, places, lists)
+  kept <- which(owners %in% owners[places$row %in% rows])
+  first <- kept[!duplicated(owners[kept])]
+  owner <- match(owners[kept], owners[first])
+  # A number that is not finite has no place, so a vector with any is read again.
+  has_gaps <- tabulate(owner, length(first)) < places$size[first]
   # Kernels with different data still share the parameters that are one row, and so the terms that read only those.
-  distinct <- unique(blocks)
-  numbers <- match(blocks, distinct)
-  first <- vapply(owned, `[`, 0L, 1L)
-  holders <- lapply(unique(places$holders[first]), function(holders) {
-    is_own <- vapply(places$holders[first], identical, NA, holders)
-    tree <- block_tree(lists[[holders[1L]]], places$path[first[is_own]], numbers[is_own])
-    is_kernel <- holders < length(lists)
-    c(
-      if (any(is_kernel)) list(list(kernels = holders[is_kernel], tree = with_leaves(last_of_each_name(tree)))),
-      if (!all(is_kernel)) list(list(tree = with_leaves(tree)))
-    )
-  })
-  spec$parameters <- parameter_vector(distinct, do.call(c, holders), free)
+  keys <- vapply(split(places$row[kept], owner), paste, "", collapse = " ")
+  keys <- paste(keys, ifelse(has_gaps, first, 0L), places$keeps_residuals[first])
+  blocks <- match(keys, unique(keys))
+  sizes <- places$size[first][!duplicated(keys)]
+  skipped <- cumsum(sizes) - sizes
+  positions <- skipped[blocks[owner]] + places$position[kept]
+  values <- replace(numeric(sum(sizes)), positions, places$value[kept])
+  for (i in which(has_gaps)) {
+    values[skipped[blocks[i]] + seq_len(sizes[blocks[i]])] <- held_numbers(owner_at(first[i], places, lists))
+  }
+  rows <- replace(rep(NA_integer_, sum(sizes)), positions, places$row[kept])
+  spec$parameters <- list(
+    values = values, rows = rows, free = which(rows %in% free), skipped = skipped, sizes = sizes,
+    keeps_residuals = places$keeps_residuals[first][!duplicated(keys)],
+    holders = holder_trees(lists, places$holders[first], places$path[first], blocks)
+  )
   spec
 }
 
 # `spec` with a block for each of the single numbers that all its kernels share. Their `rows` are their names.
 with_shared_vector <- function(spec) {
   numbers <- Filter(is_number, spec$shared[!duplicated(names(spec$shared))])
-  blocks <- Map(function(value, name) list(values = value, rows = name), unname(numbers), names(numbers))
-  spec$parameters <- parameter_vector(blocks, list(list(tree = Map(function(name, i) i, numbers, seq_along(numbers)))))
+  blocks <- stats::setNames(seq_along(numbers), names(numbers))
+  spec$parameters <- list(
+    values = as.double(numbers), rows = names(numbers), skipped = blocks - 1L, sizes = rep(1L, length(blocks)),
+    keeps_residuals = logical(length(blocks)), holders = list(list(tree = as.list(blocks)))
+  )
   spec
 }
 
-parameter_vector <- function(blocks, holders, free = integer()) {
-  sizes <- vapply(blocks, function(block) length(block$values), 0L)
-  rows <- unlist(lapply(blocks, `[[`, "rows"))
-  describe <- function(block, size, end) {
-    list(skipped = end - size, length = size, keeps_residuals = block$keeps_residuals)
-  }
-  list(
-    values = as.double(unlist(lapply(blocks, `[[`, "values"))), rows = rows, free = which(rows %in% free),
-    blocks = Map(describe, blocks, sizes, cumsum(sizes)), holders = holders
-  )
+# A fit's aliased coefficients have no position.
+held_numbers <- function(owner) {
+  if (is.numeric(owner)) as.double(unclass(owner)) else stats::na.omit(coefficient_access(owner)$get(owner))
 }
 
-# `own` are the places in one vector or fit. A fit's aliased coefficients have no position.
-parameter_block <- function(own, places, lists) {
-  object <- owner_at(own[1L], places, lists)
-  values <- as.double(if (is.numeric(object)) unclass(object) else coefficient_access(object)$get(object))
-  is_held <- is.numeric(object) | !is.na(values)
-  rows <- replace(rep(NA_integer_, length(values)), places$element[own], places$row[own])
-  list(values = values[is_held], rows = rows[is_held], keeps_residuals = inherits(object, c("lm", "merMod")))
+# For each list of data that has some of these `blocks`, its `tree` and the `kernels` that hold it, if any do.
+holder_trees <- function(lists, holders, paths, blocks) {
+  leaders <- vapply(holders, `[`, 0L, 1L)
+  do.call(c, lapply(unique(holders), function(own) {
+    tree <- block_tree(lists[[own[1L]]], paths[leaders == own[1L]], blocks[leaders == own[1L]])
+    is_kernel <- own < length(lists)
+    c(
+      if (any(is_kernel)) list(list(kernels = own[is_kernel], tree = with_leaves(last_of_each_name(tree)))),
+      if (!all(is_kernel)) list(list(tree = with_leaves(tree)))
+    )
+  }))
 }
 
 # Lists of the form of `data`, with the `numbers` of the blocks at their `paths` and NA elsewhere.
-block_tree <- function(data, paths, numbers, path = integer()) {
+block_tree <- function(data, paths, numbers) {
   items <- unclass(as.list(data))
-  here <- lapply(seq_along(items), function(position) c(path, position))
-  tree <- stats::setNames(as.list(numbers[match(here, paths)]), names(items))
-  for (position in which(vapply(items, is_parameter_list, NA))) {
-    tree[[position]] <- block_tree(items[[position]], paths, numbers, here[[position]])
+  heads <- vapply(paths, `[`, 0L, 1L)
+  tree <- stats::setNames(as.list(numbers[match(seq_along(items), heads)]), names(items))
+  for (i in which(vapply(items, is_parameter_list, NA))) {
+    tree[[i]] <- block_tree(items[[i]], lapply(paths[heads == i], `[`, -1L), numbers[heads == i])
   }
   # `with_leaves()` must treat it as it treats the data.
   structure(tree, flat_protect = if (is.object(data)) TRUE else attr(data, "flat_protect"))

@@ -98,11 +98,17 @@ test_that("derivatives are exact for whole vectors, and for names that hide each
   same <- list(a = 0.2)
   models <- list(
     analysis_plant(s = plogis(s0 + v[1] + sum(v[1:2]) * z_1 + unname(v)[2]), data = v),
+    analysis_plant(s = plogis(s0 * min(v[3], 1) + v[2]), data = v),
     analysis_plant(s = w * plogis(s0 + mean(table$k) * z_1), b = sum(w^2) / 100, data = v),
     analysis_plant(s = plogis(a + 2 * p$a + 3 * q$a * z_1), data = list(p = same, q = same)),
     analysis_plant(s = plogis(a + 2 * p$q$a + q$a * z_1), data = list(a = 9, p = list(q = same), q = same, a = 0.2))
   )
   for (model in models) expect_length(sensitivity_inexact(model), 0L)
+})
+
+test_that("a model without parameters has an empty table", {
+  bare <- analysis_proto(list(analysis_kernel("P", dnorm(z_2, z_1))), list())
+  expect_equal(nrow(parameter_sensitivity(make_ipm(bare))), 0L)
 })
 
 test_that("the coefficients of fitted models are parameters", {

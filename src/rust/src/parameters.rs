@@ -14,7 +14,7 @@ pub fn with_parameter_table(mut model: Model, table: View) -> Model {
     }
     let values = table.get("values").numbers().unwrap_or_default().into_owned();
     model.parameters = Parameters::new(values, &table.get("free").positions());
-    let blocks: Vec<Block> = table.get("blocks").items().map(block).collect();
+    let blocks = read_blocks(table);
     for holder in table.get("holders").items() {
         let kernels = holder.get("kernels").positions();
         match kernels.first() {
@@ -29,12 +29,10 @@ pub fn with_parameter_table(mut model: Model, table: View) -> Model {
     model
 }
 
-fn block(spec: View) -> Block {
-    let start = spec.get("skipped").count();
-    Block {
-        positions: start..start + spec.get("length").count(),
-        keeps_residuals: spec.get("keeps_residuals").is_true(),
-    }
+fn read_blocks(table: View) -> Vec<Block> {
+    let [skipped, sizes, flags] = ["skipped", "sizes", "keeps_residuals"].map(|name| table.get(name).counts());
+    let block = |i: usize| Block { positions: skipped[i]..skipped[i] + sizes[i], keeps_residuals: flags[i] == 1 };
+    (0..sizes.len()).map(block).collect()
 }
 
 /// A `tree` has the form of the data, with the number of a block, or NA, in place of all that is not a list.
