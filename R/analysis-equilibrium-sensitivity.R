@@ -3,7 +3,7 @@
 # `metric` is NULL for the size, or for the growth rate where there is no size.
 equilibrium_sensitivity <- function(equilibrium, metric, parameters) {
   proto <- attr(check_format(equilibrium), "proto_ipm")
-  table <- model_parameters(proto)
+  table <- model_parameters(proto, parameters)
   rows <- chosen_rows(parameters, table)
   if (!is.null(metric) && !identical(metric, "size")) {
     rebuild <- function(changed) without_build_warnings(held_model(changed, moved_equilibrium(equilibrium, changed)))

@@ -3,14 +3,14 @@
 engine <- new.env(parent = emptyenv())
 
 .onLoad <- function(libname, pkgname) {
-  list2env(.Call(wrap__describe_engine), engine)
+  list2env(checked(.Call(wrap__describe_engine)), engine)
   known <- mget(engine$functions, asNamespace("stats"), mode = "function", inherits = TRUE)
   if ("package:methods" %in% search()) {
     # It masks base R's function with a generic, which gives the same for plain numbers.
     known$kronecker <- get("kronecker", "package:methods")
   }
   engine$known <- list2env(known, parent = emptyenv())
-  .Call(wrap__register_functions, known)
+  checked(.Call(wrap__register_functions, known))
 }
 
 # The adapter returns its errors as data. If R's own interrupt or time limit stopped it, that goes on from here.
@@ -29,15 +29,15 @@ checked <- function(output) {
 }
 
 free_bytes <- function() {
-  .Call(wrap__free_bytes)
+  checked(.Call(wrap__free_bytes))
 }
 
 # The position in a list of the first expression that is nested too deeply, or NULL.
 first_too_deep <- function(exprs) {
-  .Call(wrap__first_too_deep, exprs)
+  checked(.Call(wrap__first_too_deep, exprs))
 }
 
 # The candidate that `name` most likely misspells, or NULL.
 nearest_name <- function(name, candidates) {
-  .Call(wrap__nearest_name, name, as.character(candidates))
+  checked(.Call(wrap__nearest_name, name, as.character(candidates)))
 }
