@@ -1,4 +1,12 @@
-# The checks of `check_ipm()` that look at the life cycle. Each takes a `set_view()`, and gives rows.
+# The checks of `check_ipm()` that look at the vital rates. Each takes a `set_view()`, and gives rows.
+
+check_row <- function(check, value, is_bad, advice, kernel = NA_character_, state = NA_character_) {
+  is_bad <- !isFALSE(is_bad)
+  list(list(
+    check = check, kernel = kernel, value = as.double(value), status = if (is_bad) "warn" else "ok",
+    advice = paste(advice, collapse = " "), state = state
+  ))
+}
 
 life_rows <- function(view) {
   survivors <- Filter(function(link) link$is_survival, view$links)
@@ -118,7 +126,7 @@ unreachable_row <- function(view) {
   ))
 }
 
-# `asked` holds the `predictions_asked()` of each sub-kernel. There is a row for each kernel, as written, that has any.
+# `asked` is what `predictions_asked()` gives. There is a row for each kernel, as written, that has any.
 extrapolation_rows <- function(view, asked) {
   links <- Filter(function(link) length(asked[[link$position]]) > 0L, view$links)
   definitions <- view$layout$kernels$definition[vapply(links, `[[`, 0L, "position")]

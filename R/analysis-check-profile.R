@@ -1,8 +1,8 @@
-# The kernels by size: as the model has them, and as they were fitted.
+# The kernels by size, as the model has them and as they were fitted, for the checks and for their plot.
 
 # `own` is the model. `fitted` is the same without corrections, on a mesh and a domain that lose nothing, so that its
 # column sums are the vital rates themselves, whatever those are called. Each has its `columns`.
-profile_model <- function(trials, survey, ladders) {
+profile_model <- function(trials, survey, refinements) {
   is_drawn <- trials$kind$draws_environment && !trials$kind$is_density_dependent
   steps <- if (is_drawn) min(trials$steps, 20L) else 1L
   own <- if (steps > 1L) trial_kernels(trials, trials$domains, steps = steps) else survey$own
@@ -10,19 +10,19 @@ profile_model <- function(trials, survey, ladders) {
   own$worth <- pooled_pairs(own, "left")$vectors
   own$columns <- kernel_columns(own)
   build <- function(domains) {
-    fitted <- trial_kernels(trials, domains, survey$uncorrected, steps)
+    fitted <- trial_kernels(trials, domains, without_corrections(trials$proto), steps)
     c(fitted, list(columns = kernel_columns(fitted, trials$domains)))
   }
-  fitted <- if (!is.null(ladders)) {
-    tryCatch(build(lossless_domains(trials, survey, ladders)), ipmrs_error = function(error) NULL)
+  fitted <- if (!is.null(refinements)) {
+    tryCatch(build(lossless_domains(trials, survey, refinements)), ipmrs_error = function(error) NULL)
   }
   c(list(own = own, fitted = fitted %||% own), survival_kernels(trials$proto, own$layout))
 }
 
 # An odd number of parts to each cell keeps its midpoint.
-lossless_domains <- function(trials, survey, ladders) {
-  widest <- ladders$domain$domains[[length(ladders$domain$domains)]]
-  needed <- max(domain_cells(ladders$mesh$resolved %||% trials$domains) / domain_cells(trials$domains))
+lossless_domains <- function(trials, survey, refinements) {
+  widest <- refinements$domain$domains[[length(refinements$domain$domains)]]
+  needed <- max(domain_cells(refinements$mesh$resolved %||% trials$domains) / domain_cells(trials$domains))
   wanted <- max(2 * needed, 200 / max(domain_cells(trials$domains)))
   affordable <- sqrt(1.5e7 / trial_cost(trials, survey, widest))
   parts <- max(2 * floor(min(wanted + 1, affordable - 1) / 2) + 1, 1)
@@ -32,7 +32,7 @@ lossless_domains <- function(trials, survey, ladders) {
 # For each sub-kernel, whether it `is_survival`, and whether it `is_reproduction` if the life cycle is known.
 survival_kernels <- function(proto, layout) {
   cycle <- tryCatch(life_cycle(proto, "`check_ipm()`", layout), ipmrs_no_life_cycle = function(error) NULL)
-  is_survival <- if (is.null(cycle)) grepl("^P($|[_.])", layout$kernels$name) else !cycle$is_reproduction
+  is_survival <- if (is.null(cycle)) is_known_survival(proto)[layout$kernels$definition] else !cycle$is_reproduction
   list(is_survival = is_survival, is_reproduction = cycle$is_reproduction)
 }
 
@@ -99,4 +99,60 @@ evicted_shares <- function(view) {
     worst <- which.max(flows)
     list(kernel = links[[worst]]$name, trait = links[[worst]]$trait, share = shares[[worst]], flow = sum(flows))
   })
+}
+
+# For each trait, the numbers that the plot shows.
+check_curves <- function(view, profile, refinements) {
+  Map(names(view$layout$meshes), view$layout$meshes, f = function(trait, mesh) {
+    survivors <- Filter(function(link) link$is_survival && link$trait == trait, view$links)
+    edges <- mesh$edges
+    stable <- trait_density(view$stable, view$layout, trait)
+    levels <- function(refinement, place) {
+      list(
+        x = vapply(refinement$domains, function(domains) place(domains[[trait]]), 0), own = refinement$own %||% 1L,
+        rates = vapply(refinement$rates, `[`, 0, view$set), limit = refinement$limit[view$set]
+      )
+    }
+    list(
+      points = mesh$points, edges = edges, stable = stable / max(sum(stable * diff(edges)), 1e-300),
+      survival = if (length(survivors) > 0L) survival_curves(view, survivors),
+      evicted = Filter(function(kernel) kernel$trait == trait, view$evicted),
+      density = narrowest_density(view, profile, trait),
+      mesh = levels(refinements$mesh, function(domain) domain[3L]),
+      domain = levels(refinements$domain, function(domain) domain[2L] - domain[1L])
+    )
+  })
+}
+
+# Of the commonest state, where a trait has several ages.
+survival_curves <- function(view, links) {
+  cells <- links[[which.max(vapply(links, function(link) sum(view$stable[link$cells]), 0))]]$cells
+  lapply(c(fitted = "fitted", sums = "mass"), function(field) {
+    view$weight * sum_by_cell(view, links, function(link) link[[field]])[cells]
+  })
+}
+
+# The column that most of the population passes through, in the kernel where that is narrowest: as `cells` and as the
+# fitted `curve`.
+narrowest_density <- function(view, profile, trait) {
+  layout <- view$layout
+  links <- Filter(function(link) layout$kernels$end[link$position] == trait && any(link$fitted > 0), view$links)
+  columns <- vapply(links, function(link) which.max((view$stable[link$cells] + 1e-300) * link$fitted), 0L)
+  best <- which.min(as.double(Map(function(link, column) link$sd[column], links, columns)))
+  if (length(best) == 0L) {
+    return(NULL)
+  }
+  link <- links[[best]]
+  size <- layout$meshes[[link$trait]]$points[columns[best]]
+  column_of <- function(built) {
+    points <- built$layout$meshes[[link$trait]]$points
+    unit <- if (is.null(size)) 1 else as.double(seq_along(points) == which.min(abs(points - size)))
+    mesh <- built$layout$meshes[[trait]]
+    column <- apply_kernel(built$operators$kernels[[link$kernel]], matrix(unit), "right")[, 1L]
+    list(x = mesh$points, y = column / mesh$widths)
+  }
+  list(
+    kernel = link$name, from = if (is.null(size)) link$trait else in_brief(size), cells = column_of(profile$own)$y,
+    curve = column_of(profile$fitted), mean = link$mean[columns[best]], sd = link$sd[columns[best]]
+  )
 }

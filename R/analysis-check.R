@@ -15,7 +15,7 @@
 #' | `"extrapolation"` | How far `predict()` is taken beyond its data, in widths of their range. | Over 0.5. |
 #'
 #' A check that cannot be made has the value `NA`, and warns with the reason. The checks of survival need to know which
-#' kernels reproduce: see [define_life_cycle()]. Without that they use the kernels named `P` or `P_...`.
+#' kernels reproduce: see [define_life_cycle()]. Without that they use the kernel named `P`, with any indices.
 #'
 #' A correction for eviction keeps individuals in the domain, but at other sizes than the fitted model gives them, so
 #' it leaves an error too. A side of the domain beyond which the model cannot be built, as with the log of a negative
@@ -48,45 +48,37 @@ check_ipm <- function(model, tol = 1e-3, iterations = NULL, kernel_seq = NULL) {
   check_tolerance(tol)
   trials <- new_trials(model, iterations, kernel_seq)
   survey <- survey_model(trials)
-  ladders <- if (length(trials$domains) > 0L && is.null(survey$tie)) climb_both(trials, survey, tol)
-  profile <- profile_model(trials, survey, ladders)
+  refinements <- if (length(trials$domains) > 0L && is.null(survey$tie)) refine_both(trials, survey, tol)
+  profile <- profile_model(trials, survey, refinements)
   sets <- seq_along(survey$own$sets)
   views <- lapply(sets, set_view, profile = profile)
-  asked <- lapply(seq_along(trials$layout$kernels$name), predictions_asked, built = survey$plain)
   rows <- lapply(views, function(view) {
-    c(error_rows(survey, ladders, view, tol), life_rows(view), extrapolation_rows(view, asked))
+    c(error_rows(survey, refinements, view, tol), life_rows(view), extrapolation_rows(view, survey$asked))
   })
   table <- list2DF(do.call(Map, c(list(c), unlist(rows, recursive = FALSE))))
   if (length(sets) > 1L) {
     table$set <- rep(trials$layout$levels, lengths(rows))
   }
+  curves <- lapply(views, check_curves, profile, refinements)
   structure(
     table,
     class = c("ipmrs_check", "data.frame"), measure = trial_measure(trials), ipmrs_format = format_version,
-    curves = stats::setNames(lapply(views, check_curves, profile, ladders), if (length(sets) > 1L) trials$layout$levels)
+    curves = stats::setNames(curves, if (length(sets) > 1L) trials$layout$levels)
   )
 }
 
-climb_both <- function(trials, survey, tol) {
-  is_enough <- function(ladder) {
-    error <- abs(ladder$rates[[ladder$own]] - ladder$limit)
-    all(ladder$doubt <= pmax(pmin(error, tol) / 4, 1e-10)) && !is.na(first_rung_within(ladder, tol))
+refine_both <- function(trials, survey, tol) {
+  is_enough <- function(refinement) {
+    error <- abs(refinement$rates[[refinement$own]] - refinement$limit)
+    all(refinement$error_estimate <= pmax(pmin(error, tol) / 4, 1e-10)) && !is.na(first_level_within(refinement, tol))
   }
-  mesh <- climb_meshes(trials, survey, is_enough, budget = 1.5e7, window = 3L)
+  mesh <- refine_cells(trials, survey, is_enough, budget = 1.5e7, window = 3L)
   trials <- in_whole_panels(trials)
-  domain <- climb_domains(trials, survey, tol, budget = 3e7)
+  domain <- widen_domains(trials, survey, tol, budget = 3e7)
   if (any(abs(domain$rates[[1L]] - domain$limit) > tol)) {
     domain$advised <- widened_domains(trials, least_widening(domain, trials, tol / 10))
   }
   list(mesh = mesh, domain = domain)
-}
-
-check_row <- function(check, value, is_bad, advice, kernel = NA_character_, state = NA_character_) {
-  is_bad <- !isFALSE(is_bad)
-  list(list(
-    check = check, kernel = kernel, value = as.double(value), status = if (is_bad) "warn" else "ok",
-    advice = paste(advice, collapse = " "), state = state
-  ))
 }
 
 domains_code <- function(domains) {
@@ -94,71 +86,73 @@ domains_code <- function(domains) {
   sprintf("`update(model, domains = list(%s))`", toString(sprintf("%s = c(%s)", names(domains), bounds)))
 }
 
-error_rows <- function(survey, ladders, view, tol) {
-  if (is.null(ladders)) {
+error_rows <- function(survey, refinements, view, tol) {
+  if (is.null(refinements)) {
     is_tied <- !is.null(survey$tie)
     advice <- if (is_tied) sprintf("Not checked, since %s. %s", survey$tie$reason, survey$tie$advice)
     row <- function(check) check_row(check, if (is_tied) NA else 0, is_tied, advice)
     return(c(row("mesh"), row("eviction")))
   }
-  c(mesh_row(ladders$mesh, survey, view$set, tol), eviction_row(ladders$domain, view, tol))
+  c(mesh_row(refinements$mesh, survey, view$set, tol), eviction_row(refinements$domain, view, tol))
 }
 
-mesh_row <- function(ladder, survey, set, tol) {
-  if (length(ladder$rates) == 1L) {
-    return(check_row("mesh", NA, TRUE, c("Not checked, since no other mesh can be built.", ladder$failure)))
+mesh_row <- function(refinement, survey, set, tol) {
+  if (length(refinement$rates) == 1L) {
+    return(check_row("mesh", NA, TRUE, c("Not checked, since no other mesh can be built.", refinement$failure)))
   }
-  own <- ladder$rates[[ladder$own]][set]
-  error <- abs(own - ladder$limit[set])
-  if (error <= tol && (ladder$is_settled || error + ladder$doubt[set] <= tol)) {
+  own <- refinement$rates[[refinement$own]][set]
+  error <- abs(own - refinement$limit[set])
+  if (error <= tol && (refinement$is_settled || error + refinement$error_estimate[set] <= tol)) {
     return(check_row("mesh", error, FALSE, NULL))
   }
-  rung <- first_rung_within(ladder, tol)
+  level <- first_level_within(refinement, tol)
   narrow <- if (!survey$fit$is_resolved) survey$own$layout$kernels$name[which.max(survey$fit$narrow)]
   check_row("mesh", error, TRUE, kernel = narrow %||% NA_character_, c(
-    sprintf("Lambda is %s, and finer meshes give %s.", in_brief(own, 6L), in_brief(ladder$limit[set], 6L)),
+    sprintf("Lambda is %s, and finer meshes give %s.", in_brief(own, 6L), in_brief(refinement$limit[set], 6L)),
     sprintf("The density of `%s` is narrower than a cell, which misleads the other checks too.", narrow),
-    if (is.na(rung)) {
-      cells <- max(domain_cells(ladder$domains[[length(ladder$domains)]]))
+    if (is.na(level)) {
+      cells <- max(domain_cells(refinement$domains[[length(refinement$domains)]]))
       sprintf("It had not settled at %d cells. Check each cell width, or try another `int_rule`.", cells)
     } else {
-      sprintf("Use %s, or `refine_mesh()`.", domains_code(ladder$domains[[rung]]))
+      sprintf("Use %s, or `refine_mesh()`.", domains_code(refinement$domains[[level]]))
     },
-    ladder$failure
+    refinement$failure
   ))
 }
 
-eviction_row <- function(ladder, view, tol) {
-  own <- ladder$rates[[1L]][view$set]
-  error <- abs(own - ladder$limit[view$set])
-  added <- ladder$added[[length(ladder$added)]]
+eviction_row <- function(refinement, view, tol) {
+  own <- refinement$rates[[1L]][view$set]
+  error <- abs(own - refinement$limit[view$set])
+  added <- refinement$added[[length(refinement$added)]]
   if (all(added == 0)) {
-    return(check_row("eviction", NA, TRUE, c("Not checked.", closed_sides(ladder))))
+    return(check_row("eviction", NA, TRUE, c("Not checked.", closed_sides(refinement))))
   }
   if (error <= tol) {
-    return(check_row("eviction", error, FALSE, closed_sides(ladder)))
+    return(check_row("eviction", error, FALSE, closed_sides(refinement)))
   }
   worst <- view$evicted[[which.max(vapply(view$evicted, `[[`, 0, "flow"))]]
-  crosses_zero <- mapply(function(now, wider) now[1L] >= 0 && wider[1L] < 0, ladder$domains[[1L]], ladder$advised)
+  crosses_zero <- mapply(refinement$domains[[1L]], refinement$advised, FUN = function(now, wider) {
+    now[1L] >= 0 && wider[1L] < 0
+  })
   check_row("eviction", error, TRUE, kernel = worst$kernel, c(
-    sprintf("Lambda is %s, and wider domains give %s.", in_brief(own, 6L), in_brief(ladder$limit[view$set], 6L)),
+    sprintf("Lambda is %s, and wider domains give %s.", in_brief(own, 6L), in_brief(refinement$limit[view$set], 6L)),
     sprintf("Uncorrected, `%s` sends up to %s of a column outside.", worst$kernel, in_percent(max(worst$share))),
-    if (ladder$is_settled) {
-      sprintf("Use %s.", domains_code(ladder$advised))
+    if (refinement$is_settled) {
+      sprintf("Use %s.", domains_code(refinement$advised))
     } else {
       "It was still changing on the widest. Hold the vital rates constant beyond the sizes that were observed."
     },
     sprintf("If `%s` cannot be negative, keep its lower bound and use a positive density.", names(which(crosses_zero))),
-    closed_sides(ladder)
+    closed_sides(refinement)
   ))
 }
 
-closed_sides <- function(ladder) {
-  sides <- which(!is.na(ladder$closed), arr.ind = TRUE)
-  widest <- do.call(cbind, ladder$domains[[length(ladder$domains)]])
+closed_sides <- function(refinement) {
+  sides <- which(!is.na(refinement$closed), arr.ind = TRUE)
+  widest <- do.call(cbind, refinement$domains[[length(refinement$domains)]])
   sprintf(
     "The model cannot be built with `%s` %s %s, so what is lost there is not counted.",
-    colnames(ladder$closed)[sides[, 2L]], c("below", "above")[sides[, 1L]], in_brief(zapsmall(widest)[sides])
+    colnames(refinement$closed)[sides[, 2L]], c("below", "above")[sides[, 1L]], in_brief(zapsmall(widest)[sides])
   )
 }
 

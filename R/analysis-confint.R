@@ -1,71 +1,4 @@
-#' Confidence intervals for the growth rate and other metrics
-#'
-#' Carries the uncertainty of a model's parameters into its metrics. The variances are those of [parameter_draws()]: the
-#' fitted models' own, and any that you add. A message names the parameters that have none. They are held fixed, which
-#' makes the interval too narrow by whatever they would add.
-#'
-#' @inheritParams parameter_draws
-#' @inheritParams sweep_parameters
-#' @param object The result of [make_ipm()] or [fit_vital_rates()], or a `proto_ipm`.
-#' @param parm The metrics, as for [sweep_parameters()].
-#' @param level The confidence level.
-#' @param method
-#'   * `"delta"`: the estimate plus and minus a multiple of its standard error, from [parameter_sensitivity()]. It is
-#'     quick, and takes the metric to be linear in the parameters.
-#'   * `"draws"`: quantiles of the metric over `n` rows of [parameter_draws()].
-#'   * `"bootstrap"`: for a model fitted to a census, quantiles over `n` resamples of individuals, each fitted anew.
-#' @param n The number of draws or resamples.
-#' @param ... For `"draws"`, passed to [sweep_parameters()]. `"delta"` takes only `iterations` and, for a stochastic
-#'   model, `kernel_seq`.
-#' @returns A matrix with a row for each number that the metrics give, and the limits as columns. Its attributes are:
-#'   * `estimate` and `se`, for each row.
-#'   * `variance`: a data frame of each `source`, a fit or a parameter, with the `variance` that it gives each `metric`
-#'     and its `share`, largest first. For draws, these come from a linear regression of the metric on them.
-#'   * `fixed`: the parameters that were held fixed.
-#'   * `draws`: the metrics of each draw or resample. One that failed is NA, and is left out with a warning.
-#'
-#'   `plot()` shows the distribution of one metric with its interval, or the shares of its variance.
-#' @examples
-#' ipm <- make_ipm(example_proto_ipm())
-#' errors <- c(s_int = 0.1, g_int = 0.05, f_int = 0.2)
-#' confint(ipm, se = errors)
-#' plot(confint(ipm, method = "draws", se = errors, seed = 1))
-#' @importFrom stats confint
-#' @rawNamespace S3method(confint, proto_ipm, confint.ipmr_ipm)
-#' @export
-confint.ipmr_ipm <- function(object, parm = "lambda", level = 0.95, method = "delta", n = 1000, ..., se = NULL,
-                             vcov = NULL, seed = NULL, checkpoint = NULL) {
-  tails <- interval_tails(level)
-  if (identical(method, "delta")) {
-    warn_idle(c("n"[!missing(n)], "checkpoint"[!is.null(checkpoint)]), "on the delta method. Name another `method`")
-  }
-  check_count(n, "n", least = 2, most = job_limits$resamples)
-  if (check_choice(method, c("delta", "draws", "bootstrap"), "method") == "bootstrap") {
-    if (!is.null(se) || !is.null(vcov)) {
-      abort_ipm(
-        c("The bootstrap takes no {.arg se} or {.arg vcov}.", i = "Use {.code method = \"draws\"}."),
-        class = "bad_argument"
-      )
-    }
-    return(new_interval(bootstrap_spread(object, parm, n, seed, checkpoint, ...), tails, method))
-  }
-  proto <- with_callers_functions(object, list(), parent.frame())
-  uncertainty <- parameter_uncertainty(proto, se, vcov)
-  sweep <- list(proto = proto, table = model_parameters(proto), numbers = names(uncertainty$means), objects = NULL)
-  job <- new_sweep_job(sweep, object, parm, job_seed(seed, checkpoint), ...)
-  spread <- with_own_stream(if (method == "delta") {
-    delta_spread(job, object, uncertainty)
-  } else {
-    drawn_spread(job, uncertainty, n, checkpoint)
-  })
-  spread$variance <- variance_parts(spread$slopes, uncertainty, names(spread$estimate))
-  new_interval(c(spread, uncertainty["fixed"]), tails, method)
-}
-
-#' @export
-confint.ipmrs_vital_rates <- function(object, parm = "lambda", level = 0.95, ...) {
-  confint(as_proto_ipm(object), parm, level, ...)
-}
+# Intervals by the delta method and from draws of the parameters. `confint()` itself can also resample a census.
 
 #' @export
 confint.ipmrs_equilibrium <- function(object, parm, level = 0.95, ...) {
@@ -94,15 +27,30 @@ delta_spread <- function(job, model, uncertainty) {
     matrix(found$sensitivity, length(job$numbers))[match(job$numbers, found$parameter), , drop = FALSE]
   }, job$metrics, job$sources)
   slopes <- do.call(cbind, slopes)
-  warn_thresholds(job$numbers[rowSums(slopes != 0) %in% 0], job$proto)
+  warn_thresholds(job$proto, uncertainty$means, is_flat = rowSums(slopes != 0) %in% 0)
   estimate <- measure_metrics(job$metrics, ipm)
   list(estimate = estimate, se = sqrt(colSums(crossprod(uncertainty$root, slopes)^2)), slopes = slopes)
 }
 
-# A threshold of size moves no cell of the mesh until it crosses one, so its derivative is zero.
-warn_thresholds <- function(flat, proto) {
-  in_comparison <- function(call) if (rlang::is_call(call, c("<", "<=", ">", ">="))) all.vars(call)
-  thresholds <- intersect(flat, names_in_calls(model_code(proto), in_comparison))
+# A threshold of size moves no cell of the mesh until it crosses one, so a derivative misses all that it does there.
+# A parameter that `is_flat`, with a derivative of zero, counts in any comparison or rounding.
+warn_thresholds <- function(proto, values, is_flat) {
+  commonly <- common_random_numbers()
+  switches_of <- function(proto) commonly(with_inspection(proto, session_switches, spec_with_environment(proto)))
+  switches <- switches_of(proto)
+  # A parameter can reach a threshold through anything that R computes, so this moves them to see, by bisection.
+  moving <- function(names, watched) {
+    if (length(names) == 0L || length(watched) == 0L) {
+      return(NULL)
+    }
+    moved <- with_parameters(proto, values[names] + 1e-6 * (abs(values[names]) + 1e-3) * (2 + sin(seq_along(names))))
+    if (identical(switches_of(moved)$fingerprints[watched], switches$fingerprints[watched])) {
+      return(NULL)
+    }
+    if (length(names) == 1L) names else unlist(lapply(split(names, seq_along(names) %% 2L), moving, watched))
+  }
+  flat <- moving(names(values)[is_flat], seq_along(switches$fingerprints))
+  thresholds <- intersect(names(values), c(flat, moving(names(values)[!is_flat], switches$jumps)))
   if (length(thresholds) > 0L) {
     warn_ipm(
       c(
@@ -114,6 +62,13 @@ warn_thresholds <- function(flat, proto) {
   }
 }
 
+# The compiler inspects only kernels, so the first is given the expressions that draw the environment.
+spec_with_environment <- function(proto) {
+  spec <- model_spec(proto, model_kind(proto))
+  spec$kernels[[1L]]$formula <- as.call(c(quote(`{`), unname(environment_exprs(proto)), spec$kernels[[1L]]$formula))
+  spec
+}
+
 drawn_spread <- function(job, uncertainty, n, checkpoint) {
   check_memory(8 * n * (16 + 6 * length(job$numbers)), "The draws", "Lower {.arg n}.")
   warn_regulated_growth(job)
@@ -123,13 +78,6 @@ drawn_spread <- function(job, uncertainty, n, checkpoint) {
   warn_failures(outcome$reasons, "draws", "are left out, which may bias the interval")
   draws <- matching_draws(sweep_matrix(outcome$frames, n), estimate)
   list(estimate = estimate, draws = draws, slopes = regression_slopes(as.matrix(rows), draws))
-}
-
-bootstrap_spread <- function(model, metrics, n, seed, checkpoint, ...) {
-  draws <- bootstrap_metrics(model, metrics, n, ..., seed = job_seed(seed, checkpoint), checkpoint = checkpoint)
-  ipm <- if (inherits(model, "ipmr_ipm")) model else make_ipm(model)
-  estimate <- measure_metrics(as_metrics(metrics, model), ipm)
-  list(estimate = estimate, draws = matching_draws(draws, estimate))
 }
 
 matching_draws <- function(draws, estimate) {

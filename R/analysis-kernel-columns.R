@@ -59,6 +59,11 @@ end_densities <- function(vector, layout) {
   })
 }
 
+# The links of one set's projections together, whose sum has the eigenvectors of their mean.
+pooled_links <- function(built, set) {
+  joined_links(built$operators$links[built$sets[[set]]])
+}
+
 # For each kernel, the stable population in each of its columns, over all sets.
 column_weights <- function(built) {
   weights <- lapply(built$operators$kernels, function(kernel) numeric(dim(kernel)[2L]))

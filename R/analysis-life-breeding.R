@@ -21,7 +21,7 @@ breeding_rate <- function(chain) {
       class = "bad_life_cycle"
     )
   }
-  list(by_kernel = by_kernel, includes_survival = is_bred_by_survivors(chain))
+  list(by_kernel = by_kernel, includes_survival = with_inspection(proto, session_breeding_includes_survival, spec))
 }
 
 # That chance in each cell of one chain, or NA where no kernel defines it.
@@ -67,18 +67,6 @@ breeding_law <- function(chain, rate) {
   )
 }
 
-# Whether the chance of breeding is a product like `s * flowering`, of which a kernel of survival has a factor too.
-is_bred_by_survivors <- function(chain) {
-  factors <- function(expr) {
-    operands <- if (rlang::is_call(expr, "*")) 2:3 else if (rlang::is_call(expr, c("/", "("))) 2L
-    if (is.null(operands)) one_line(expr)[!is.numeric(expr)] else unlist(lapply(as.list(expr)[operands], factors))
-  }
-  own <- factors(str2lang(chain$cycle$breeding))
-  formulae <- kernel_formulae(chain$ipm$proto_ipm)
-  survival <- unclass(formulae)[!names(formulae) %in% chain$cycle$reproduction]
-  length(own) > 1L && any(own %in% unlist(lapply(survival, factors)))
-}
-
 require_cells <- function(chain, is_right, problem) {
   is_wrong <- faults_reached(chain, !is.na(is_right) & !is_right)
   if (any(is_wrong)) {
@@ -95,12 +83,11 @@ require_cells <- function(chain, is_right, problem) {
 # Each kernel of reproduction that has the chance of breeding also computes that.
 with_breeding <- function(spec, cycle) {
   breeding <- str2lang(cycle$breeding)
-  for (k in seq_along(spec$kernels)) {
-    kernel <- spec$kernels[[k]]
-    known <- c(names(kernel$rates), names(kernel$data))
-    if (kernel$name %in% cycle$reproduction && all(all.vars(breeding) %in% known)) {
-      spec$kernels[[k]]$breeding <- breeding
-    }
+  reads <- model_reads(spec = replace(spec, "kernels", list(lapply(spec$kernels, replace, "formula", list(breeding)))))
+  is_foreign <- reads$term == ".formula" & !reads$kind %in% c("rate", "data", "function")
+  lacking <- engine_layout(spec)$kernels$definition[reads$kernel[is_foreign]]
+  for (k in setdiff(which(vapply(spec$kernels, `[[`, "", "name") %in% cycle$reproduction), lacking)) {
+    spec$kernels[[k]]$breeding <- breeding
   }
   spec
 }

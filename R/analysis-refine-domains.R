@@ -16,30 +16,30 @@ in_whole_panels <- function(trials) {
   trials
 }
 
-# The ladder has the panels `added`, the `domains` and the `rates` of each rung, and the `limit` for each set. `closed`
-# says why a side goes no further, or is NA.
-climb_domains <- function(trials, survey, tol, budget) {
+# The refinement has the panels `added`, the `domains` and the `rates` of each level, and the `limit` for each set.
+# `closed` says why a side goes no further, or is NA.
+widen_domains <- function(trials, survey, tol, budget) {
   panels <- rep(domain_cells(trials$domains) / panel_cells(trials), each = 2L)
   added <- matrix(0, 2L, length(trials$domains), dimnames = list(c("lower", "upper"), names(trials$domains)))
   rates <- solve_trial(trials, trials$domains)$rates
-  ladder <- list(domains = list(trials$domains), rates = list(rates), added = list(added))
-  ladder$closed <- array(NA_character_, dim(added), dimnames(added))
+  refinement <- list(domains = list(trials$domains), rates = list(rates), added = list(added))
+  refinement$closed <- array(NA_character_, dim(added), dimnames(added))
   for (share in 2^(-3:3)) {
-    wanted <- ifelse(is.na(ladder$closed), pmax(ceiling(share * panels), added + 1), added)
+    wanted <- ifelse(is.na(refinement$closed), pmax(ceiling(share * panels), added + 1), added)
     if (share > 0.25 && trial_cost(trials, survey, widened_domains(trials, wanted)) > budget) {
       break
     }
-    ladder <- widen_once(ladder, trials, added, wanted)
-    added <- ladder$added[[length(ladder$added)]]
-    is_open <- is.na(ladder$closed)
-    ladder$is_settled <- !any(is_open) || (share > 0.125 && has_levelled(ladder$rates, tol))
+    refinement <- widen_once(refinement, trials, added, wanted)
+    added <- refinement$added[[length(refinement$added)]]
+    is_open <- is.na(refinement$closed)
+    refinement$is_settled <- !any(is_open) || (share > 0.125 && has_levelled(refinement$rates, tol))
     # While individuals still reach a bound, a threshold may lie beyond it.
-    if (all(ladder$is_settled, ladder$piles[is_open] < 1e-3)) {
+    if (all(refinement$is_settled, refinement$piles[is_open] < 1e-3)) {
       break
     }
   }
-  ladder$limit <- ladder$rates[[length(ladder$rates)]]
-  ladder
+  refinement$limit <- refinement$rates[[length(refinement$rates)]]
+  refinement
 }
 
 has_levelled <- function(rates, tol) {
@@ -48,20 +48,20 @@ has_levelled <- function(rates, tol) {
   all(change <= pmax(pmin(0.05 * abs(last - rates[[1L]]), tol), 1e-10))
 }
 
-widen_once <- function(ladder, trials, added, wanted) {
+widen_once <- function(refinement, trials, added, wanted) {
   trial <- attempt_trial(trials, widened_domains(trials, wanted))
   if (!is.null(trial$failure)) {
     for (side in which(wanted > added)) {
       reach <- furthest_reach(trials, added, side, wanted[side])
       added[side] <- reach$panels
-      ladder$closed[side] <- reach$failure
+      refinement$closed[side] <- reach$failure
     }
     wanted <- added
     trial <- attempt_trial(trials, widened_domains(trials, wanted))
   }
-  ladder$piles <- Reduce(pmax, lapply(trial$stable, end_densities, layout = trial$layout))
-  ladder$added <- c(ladder$added, list(wanted))
-  add_rung(ladder, widened_domains(trials, wanted), trial$rates)
+  refinement$piles <- Reduce(pmax, lapply(trial$stable, end_densities, layout = trial$layout))
+  refinement$added <- c(refinement$added, list(wanted))
+  add_level(refinement, widened_domains(trials, wanted), trial$rates)
 }
 
 # By bisection, the most `panels` up to `wanted` that one side can take, and the `failure` beyond them.
@@ -82,10 +82,10 @@ furthest_reach <- function(trials, added, side, wanted) {
   reach
 }
 
-# The panels to add to come within `tol` of the limit: the first rung that does, less the sides that it can do without.
-least_widening <- function(ladder, trials, tol) {
-  is_within <- function(rates) length(rates) > 0L && all(abs(rates - ladder$limit) <= tol)
-  added <- ladder$added[[Position(is_within, ladder$rates)]]
+# The panels to add to come within `tol` of the limit: the first level that does, less the sides that it can do without.
+least_widening <- function(refinement, trials, tol) {
+  is_within <- function(rates) length(rates) > 0L && all(abs(rates - refinement$limit) <= tol)
+  added <- refinement$added[[Position(is_within, refinement$rates)]]
   for (side in which(added > 0)) {
     fewer <- replace(added, side, 0)
     if (is_within(attempt_trial(trials, widened_domains(trials, fewer))$rates)) {

@@ -4,9 +4,9 @@
 #' them that is within `tol` of that limit. The bounds of the domains stay as they are: [check_ipm()] says whether they
 #' are wide enough.
 #'
-#' Where a comparison such as `z_1 > 10` makes a vital rate jump, the number of cells is chosen to put an edge at the
-#' jump, so a mesh with a few more cells may be worse. If the growth rate does not settle before the kernels take about
-#' half a gigabyte, `refine_mesh()` stops with an error that gives the tolerance it can meet.
+#' Where a comparison such as `z_1 > 10`, or a rounding, makes a vital rate jump, the number of cells is chosen to put
+#' an edge at the jump, so a mesh with a few more cells may be worse. If the growth rate does not settle before the
+#' kernels take about half a gigabyte, `refine_mesh()` stops with an error that gives the tolerance it can meet.
 #'
 #' @inheritParams check_ipm
 #' @inheritSection check_ipm Which growth rate
@@ -30,30 +30,155 @@ refine_mesh <- function(model, tol = 1e-6, iterations = NULL, kernel_seq = NULL)
       class = "fixed_mesh"
     )
   }
-  is_enough <- function(ladder) all(ladder$doubt <= tol / 4) && !is.na(first_rung_within(ladder, tol))
-  ladder <- climb_meshes(trials, survey, is_enough, budget = 6e7, window = 4L)
-  if (!ladder$is_settled) {
-    abort_unsettled_mesh(ladder, tol)
+  is_enough <- function(refinement) {
+    all(refinement$error_estimate <= tol / 4) && !is.na(first_level_within(refinement, tol))
   }
-  rung <- first_rung_within(ladder, tol)
-  update(trials$proto, domains = if (rung != ladder$own) ladder$domains[[rung]])
+  refinement <- refine_cells(trials, survey, is_enough, budget = 6e7, window = 4L)
+  if (!refinement$is_settled) {
+    abort_unsettled_mesh(refinement, tol)
+  }
+  level <- first_level_within(refinement, tol)
+  update(trials$proto, domains = if (level != refinement$own) refinement$domains[[level]])
 }
 
-abort_unsettled_mesh <- function(ladder, tol) {
-  last <- length(ladder$rates)
-  cells <- max(domain_cells(ladder$domains[[last]]))
-  if (!is.null(ladder$failure)) {
-    abort_ipm(c("The model cannot be built on more than {cells} cells.", x = "{ladder$failure}"), class = "fixed_mesh")
+abort_unsettled_mesh <- function(refinement, tol) {
+  last <- length(refinement$rates)
+  cells <- max(domain_cells(refinement$domains[[last]]))
+  if (!is.null(refinement$failure)) {
+    abort_ipm(
+      c("The model cannot be built on more than {cells} cells.", x = "{refinement$failure}"),
+      class = "fixed_mesh"
+    )
   }
-  reached <- max(4 * ladder$doubt, abs(ladder$rates[[last]] - ladder$limit) + ladder$doubt)
+  reached <- max(4 * refinement$error_estimate, largest_error(refinement$rates[[last]], refinement))
   abort_ipm(
     c(
       "The growth rate has not settled to within {tol} at {cells} cells, and a finer mesh would be too large.",
       i = if (reached < 0.1) "A {.arg tol} of about {signif(1.5 * reached, 1)} can be met.",
       i = "A rate that jumps, or a density that is very narrow or has a sharp edge, converges slowly. Try another
            {.arg int_rule}.",
-      i = if (reached >= 0.1 && ladder$is_resolved) "Check that each density is multiplied by the cell width once."
+      i = if (reached >= 0.1 && refinement$is_resolved) "Check that each density is multiplied by the cell width once."
     ),
     class = "not_converged"
   )
+}
+
+# The meshes are not nested. Halved cells would keep a jump in a vital rate at the same edge time after time, and the
+# rates would agree without being right.
+refinement_ratio <- 1.5
+
+# How far the worst of the `jumps` is from an edge, as a share of the domain, for each number of `panels`.
+jump_offsets <- function(panels, jumps) {
+  places <- outer(panels, jumps)
+  if (length(jumps) == 0L) numeric(length(panels)) else apply(abs(places - round(places)), 1L, max) / panels
+}
+
+# About `factor` times as many cells, with edges as near to the jumps as can be, or as far for `pick = which.max`.
+scaled_domains <- function(trials, survey, domains, factor, pick = which.min) {
+  Map(domains, panel_cells(trials), survey$jumps, f = function(domain, unit, jumps) {
+    least <- max(ceiling(domain[3L] / unit * factor) + 1, 2)
+    panels <- least + 0:min(least %/% 4, 2000)
+    c(domain[1:2], unit * panels[pick(round(jump_offsets(panels, jumps), 11L))])
+  })
+}
+
+# Adds finer meshes until `is_enough(refinement)`, or until one would cost more than `budget`. The refinement also has
+# the position of the model's `own` level, the `limit` and its `error_estimate` for each set, the first domains that
+# `resolved` the densities, whether it `is_settled`, and any `failure`.
+refine_cells <- function(trials, survey, is_enough, budget, window) {
+  refinement <- list(domains = list(trials$domains), rates = list(survey$own$rates), own = 1L, is_settled = FALSE)
+  domains <- trials$domains
+  fit <- survey$fit
+  repeat {
+    refinement$resolved <- refinement$resolved %||% if (fit$is_resolved) domains
+    refinement$is_resolved <- fit$is_resolved
+    refinement <- estimate_limit(refinement, trials, survey, is_enough, window)
+    finer <- scaled_domains(trials, survey, domains, refinement_ratio)
+    cost <- max(trial_cost(trials, survey, finer, fit, domains), 100 * domain_cells(finer))
+    if (refinement$is_settled || cost > budget) {
+      break
+    }
+    trial <- attempt_trial(trials, finer)
+    if (!is.null(trial$failure)) {
+      refinement$failure <- trial$failure
+      return(refinement)
+    }
+    domains <- finer
+    fit <- mesh_fit(trial)
+    refinement <- add_level(refinement, domains, trial$rates)
+  }
+  if (refinement$is_settled) {
+    return(refinement)
+  }
+  estimate_limit(with_coarser(refinement, trials, survey, window), trials, survey, is_enough, window)
+}
+
+# A model that is too large to refine shows its convergence on the way up to its own mesh.
+with_coarser <- function(refinement, trials, survey, window) {
+  for (i in seq_len(max(window + 2L - length(refinement$rates), 0L))) {
+    coarser <- scaled_domains(trials, survey, refinement$domains[[1L]], 1 / refinement_ratio^1.25)
+    trial <- if (all(domain_cells(coarser) < domain_cells(refinement$domains[[1L]]))) attempt_trial(trials, coarser)
+    if (is.null(trial$rates)) {
+      break
+    }
+    refinement <- add_level(refinement, coarser, trial$rates, at = 0L)
+    refinement$own <- refinement$own + 1L
+  }
+  refinement
+}
+
+# The error estimate is how much the extrapolated limit has moved over the last `window` levels.
+estimate_limit <- function(refinement, trials, survey, is_enough, window) {
+  cells <- vapply(refinement$domains, function(domains) sum(domain_cells(domains)), 0)
+  last <- length(cells)
+  estimates <- apply(do.call(rbind, refinement$rates), 2L, function(rates) {
+    limits <- vapply(seq(max(last - window + 1L, 1L), last), function(k) richardson_limit(cells[1:k], rates[1:k]), 0)
+    c(limits[length(limits)], if (last < window) Inf else diff(range(limits)))
+  })
+  refinement$limit <- estimates[1L, ]
+  # While growth stays inside one cell, the rate can stand still far from its limit.
+  refinement$error_estimate <- estimates[2L, ] + if (refinement$is_resolved) 0 else Inf
+  if (is_enough(refinement)) {
+    of_jumps <- jump_error(trials, survey, refinement$domains[[last]], refinement$rates[[last]])
+    refinement$error_estimate <- refinement$error_estimate + of_jumps
+    refinement$is_settled <- is_enough(refinement)
+  }
+  refinement
+}
+
+# Richardson extrapolation to cells of no width. The order of convergence is estimated from the last three rates, and
+# if they show none, the limit is the last rate.
+richardson_limit <- function(cells, rates) {
+  last <- rates[length(rates)]
+  if (length(rates) < 3L) {
+    return(last)
+  }
+  widths <- cells[length(cells)] / utils::tail(cells, 3L)
+  steps <- diff(utils::tail(rates, 3L))
+  misfit <- function(order) -diff(log(-diff(widths^order))) - log(max(steps[1L] / steps[2L], 0))
+  if (!isTRUE(misfit(0.5) < 0 && misfit(12) > 0)) {
+    return(last)
+  }
+  last + steps[2L] / (widths[2L]^stats::uniroot(misfit, c(0.5, 12), tol = 1e-10)$root - 1)
+}
+
+# Every level may miss a jump by the same small distance. A mesh that misses it by far shows what that costs.
+jump_error <- function(trials, survey, domains, rates) {
+  offset <- function(domains) max(mapply(jump_offsets, domain_cells(domains) / panel_cells(trials), survey$jumps))
+  if (offset(domains) < 1e-11) {
+    return(0)
+  }
+  worst <- scaled_domains(trials, survey, domains, 0.8, which.max)
+  abs((attempt_trial(trials, worst)$rates %||% Inf) - rates) * offset(domains) / offset(worst)
+}
+
+# The first level, from the model's own, that is within `tol` of the limit along with all the finer ones. NA if none is.
+first_level_within <- function(refinement, tol) {
+  is_within <- vapply(refinement$rates, largest_error, 0, refinement) <= tol
+  which(rev(cumprod(rev(is_within))) == 1 & seq_along(is_within) >= refinement$own)[1L]
+}
+
+# How far from the true limit these `rates` may be, in the worst set.
+largest_error <- function(rates, refinement) {
+  max(abs(rates - refinement$limit) + refinement$error_estimate)
 }

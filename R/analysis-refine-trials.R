@@ -52,20 +52,17 @@ trial_proto <- function(trials, domains, proto = trials$proto) {
   vectors <- Map(trials$reached, layout$states$trait_name, f = function(counts, trait) {
     if (trait %in% names(meshes)) carry_over(counts, layout$meshes[[trait]], meshes[[trait]]) else counts
   })
-  # One definition may stand for many ages and parameter sets, and each finds its vector by name.
-  names(vectors) <- unlist(layout$populations)
-  written <- paste0("pop_state_", names(start_definitions(proto)))
-  fill_column(proto, "pop_state", stats::setNames(rep(list(vectors), length(written)), written))
+  with_start_vectors(proto, stats::setNames(vectors, unlist(layout$populations)))
 }
 
-# The kernels on `domains`, as `operators` with the `layout`, and the `envs` of the first step. `sets` gives the
-# projections that belong to each result: one for each parameter set, or all together if the model is stochastic.
-trial_kernels <- function(trials, domains, proto = trials$proto, steps = 1L, keep_envs = FALSE) {
+# The kernels on `domains`, as `operators` with the `layout`. `sets` gives the projections that belong to each result:
+# one for each parameter set, or all together if the model is stochastic.
+trial_kernels <- function(trials, domains, proto = trials$proto, steps = 1L) {
   kind <- trials$kind
   ipm <- quiet_build(
     trials, trial_proto(trials, domains, proto),
     iterate = kind$rebuilds, iterations = steps, kernel_seq = trials$sequence[seq_len(steps)],
-    return_sub_kernels = TRUE, return_all_envs = keep_envs
+    return_sub_kernels = TRUE
   )
   layout <- model_layout(ipm)
   operators <- list(kernels = ipm$sub_kernels, cells = layout$states$cells, links = layout$links)
@@ -73,15 +70,8 @@ trial_kernels <- function(trials, domains, proto = trials$proto, steps = 1L, kee
     operators <- step_operators(ipm, layout, seq_len(steps), step_levels(ipm, layout))
   }
   projections <- seq_along(operators$links)
-  list(
-    operators = operators, layout = layout, sets = if (kind$is_stochastic) list(projections) else as.list(projections),
-    envs = if (keep_envs) ipm$env_list[1L + seq_along(layout$kernels$name)]
-  )
-}
-
-# The links of one set's projections together, whose sum has the eigenvectors of their mean.
-pooled_links <- function(built, set) {
-  joined_links(built$operators$links[built$sets[[set]]])
+  sets <- if (kind$is_stochastic) list(projections) else as.list(projections)
+  list(operators = operators, layout = layout, sets = sets)
 }
 
 pooled_pairs <- function(built, side = "right") {
@@ -127,4 +117,51 @@ trial_measure <- function(trials) {
   } else {
     "the dominant eigenvalue"
   }
+}
+
+# What the searches over meshes and domains, and the checks, need to know about the model as it is.
+survey_model <- function(trials) {
+  own <- solve_trial(trials, trials$domains)
+  population <- stats::setNames(as.list(trials$reached), sprintf("%s_t", names(trials$reached)))
+  facts <- trials$same_draws(with_inspection(trials$proto, function(session) {
+    list(
+      tie = mesh_tie(session_ties(session), own$layout), jumps = rate_jumps(session, own$layout, population),
+      asked = predictions_asked(session, own$layout, population)
+    )
+  }))
+  points <- trials$same_draws(suppressWarnings(explain_ipm(trials$proto)))$points_in_r
+  c(facts, list(own = own, fit = mesh_fit(own), points_in_r = sum(points[points > max(own$layout$states$cells)])))
+}
+
+# For each trait, the places where a vital rate jumps, as shares of the way along its domain.
+rate_jumps <- function(session, layout, population = NULL) {
+  places <- session_switches(session, population)$places
+  lapply(stats::setNames(nm = names(layout$meshes)), function(trait) {
+    unique(round(as.double(unlist(lapply(places, function(own) if (own$of == trait) own$shares))), 12L))
+  })
+}
+
+domain_cells <- function(domains) {
+  vapply(domains, `[`, 0, 3L)
+}
+
+# A cost for solving on `domains`, in stored numbers, from the `fit` of the mesh `known`.
+trial_cost <- function(trials, survey, domains, fit = survey$fit, known = trials$domains) {
+  growth <- function(from) max(domain_cells(domains) / domain_cells(from))^2
+  builds <- if (trials$kind$draws_environment && !trials$kind$is_density_dependent) max(trials$steps / 20, 1) else 1
+  (fit$entries * growth(known) + 4 * survey$points_in_r * growth(trials$domains)) * builds
+}
+
+# The number of cells in a panel of each trait's mesh, which is the least by which it can grow.
+panel_cells <- function(trials) {
+  kernels <- trials$layout$kernels
+  has_panels <- kernel_rules(trials$proto)[kernels$definition] == "gauss_legendre"
+  ifelse(names(trials$domains) %in% kernels$end[has_panels], attr(trials$proto, "nodes") %||% 8, 1)
+}
+
+# A refinement holds the `domains` and the growth `rates` of each of its levels.
+add_level <- function(refinement, domains, rates, at = length(refinement$domains)) {
+  refinement$domains <- append(refinement$domains, list(domains), at)
+  refinement$rates <- append(refinement$rates, list(rates), at)
+  refinement
 }

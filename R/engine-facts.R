@@ -4,3 +4,52 @@
 session_breeding <- function(session) {
   resume(session, "breeding")$chances
 }
+
+# Gives `ask(session)` for the model without its corrections for eviction. The compiler inspects it, and nothing is
+# built. The environment stands at one draw, or is unknown unless it `is_drawn`.
+with_inspection <- function(proto, ask, spec = model_spec(proto, model_kind(proto)), is_drawn = TRUE) {
+  run <- new_run(proto, model_kind(proto), globalenv())
+  on.exit(close_session(run$session))
+  with_own_stream(suppressMessages(suppressWarnings({
+    spec$kernels <- lapply(spec$kernels, replace, "evictions", list(NULL))
+    spec$shared$.inspect <- TRUE
+    spec$compile <- FALSE
+    open_run(run, spec)
+    draws <- if (is_drawn) new_weather(run, 1L, keep_all = FALSE)
+    compile_run(run, if (!is.null(draws)) draw_steps(draws, 1L)[[1L]])
+    ask(run$session)
+  })))
+}
+
+# The rest is for an inspection. Its code reads only `sizes`, such as `z_1`, and a `population`, such as `n_z_t`.
+inspected_value <- function(code, sizes, population = NULL) {
+  catch_error(eval(code, c(sizes, population, grid_functions), asNamespace("stats")))
+}
+
+# The values, along lines of sizes, of the terms that the engine needs and cannot compute.
+session_opaque_terms <- function(session, population = NULL) {
+  terms <- resume(session, "opaque_terms")
+  lapply(terms$code, inspected_value, terms$sizes, population)
+}
+
+# The model's comparisons, roundings and other step functions: the `fingerprints` of what each compares, the positions
+# of those that make a kernel jump at some size (`jumps`), and those `places`, as `shares` of the domain `of` a trait.
+session_switches <- function(session, population = NULL) {
+  resume(session, "switches", session_opaque_terms(session, population))
+}
+
+# Whether the chance of breeding has a factor of the survival kernels, as `s * flowering` does.
+session_breeding_includes_survival <- function(session) {
+  resume(session, "breeding_includes_survival", session_opaque_terms(session))
+}
+
+# For each call to `predict()`, the position of its `kernel`, and the code of its `fit` and its `newdata`.
+session_predictions <- function(session) {
+  resume(session, "predictions")
+}
+
+# What may have been made for one mesh. Each has a `kind` and perhaps a `name`: "values" with their `count` or their
+# `object`, a "count" that is given to a function such as `rep()`, or a discrete "density" `of` a trait.
+session_ties <- function(session) {
+  resume(session, "ties")
+}

@@ -1,49 +1,4 @@
-#' Change a model's mesh, rule, eviction or functions
-#'
-#' Gives the definition of a model with some of its settings changed, ready for [make_ipm()].
-#'
-#' When a mesh changes, the starting vectors on it are evaluated and shared out over the new cells by overlap.
-#' Individuals outside the new domain go to its end cells, so that the total stays the same.
-#'
-#' @param object A `proto_ipm`, or the result of [make_ipm()].
-#' @param domains A named list of `c(lower, upper, cells)`, for the states that change.
-#' @param int_rule An integration rule for all kernels, or a vector of them named by kernel.
-#' @param evict_fun A correction from [eviction], for each kernel that has its target rates; `NULL` for none; or a list
-#'   of these, named by kernel.
-#' @param usr_funs A named list of functions to add or replace.
-#' @param ... Not used.
-#' @param nodes The nodes of quadrature, as in [define_impl()].
-#' @returns A `proto_ipm`.
-#' @examples
-#' finer <- update(example_proto_ipm(), domains = list(z = c(-4, 8, 400)))
-#' lambda(make_ipm(finer))
-#'
-#' truncated <- update(finer, evict_fun = truncated_distributions("norm", "g"))
-#' lambda(make_ipm(truncated))
-#' @importFrom stats update
-#' @rawNamespace S3method(update, ipmr_ipm, update.proto_ipm)
-#' @export
-update.proto_ipm <- function(object, domains = NULL, int_rule = NULL, evict_fun, usr_funs = list(), ...,
-                             nodes = NULL) {
-  warn_unused(...names(), "update", names(formals()))
-  proto <- add_functions(as_proto_ipm(object), check_functions(usr_funs))
-  attr(proto, "implemented") <- NULL
-  changed <- with_nodes(proto, nodes %||% attr(proto, "nodes"))
-  if (!is.null(domains)) {
-    traits <- names(trait_meshes(model_layout(proto)))
-    check_known_names(names(check_named(domains, "`domains`")), traits, "continuous state")
-    changed <- define_domains(changed, !!!domains)
-  }
-  if (!is.null(int_rule)) {
-    changed <- change_rules(changed, int_rule)
-  }
-  proto <- if (is.null(c(domains, int_rule, nodes))) changed else rebin_starts(changed, model_layout(proto))
-  if (!missing(evict_fun)) {
-    methods <- mget(eviction_methods, topenv())
-    proto <- change_evictions(proto, rlang::eval_tidy(rlang::enquo(evict_fun), methods))
-  }
-  proto
-}
+# The changes that `update()` makes to the columns of a `proto_ipm`.
 
 # `layout` is that of the model before it was changed.
 rebin_starts <- function(proto, layout) {
@@ -65,8 +20,12 @@ rebin_starts <- function(proto, layout) {
       })
     }
   }
-  starts <- do.call(c, starts)
-  fill_column(proto, "pop_state", stats::setNames(starts, paste0("pop_state_", names(starts))))
+  with_starts(proto, do.call(c, starts))
+}
+
+# One definition may stand for many ages and parameter sets, and each finds its own among the `vectors` by name.
+with_start_vectors <- function(proto, vectors) {
+  with_starts(proto, lapply(start_definitions(proto), function(start) vectors))
 }
 
 change_rules <- function(proto, int_rule) {
@@ -79,6 +38,11 @@ change_rules <- function(proto, int_rule) {
   rules[match(names(int_rule) %||% kernels, kernels)] <- int_rule
   Map(check_rule, rules, kernels)
   set_column(proto, "int_rule", rules)
+}
+
+without_corrections <- function(proto) {
+  corrected <- kernel_names(proto)[get_column(proto, "evict")]
+  change_evictions(proto, stats::setNames(vector("list", length(corrected)), corrected))
 }
 
 change_evictions <- function(proto, corrections) {

@@ -32,8 +32,8 @@ plot.ipmrs_check <- function(x, state = NULL, set = NULL, ...) {
     curves$points, curves$stable,
     type = "l", lwd = 2, ylim = range(0, curves$stable), xlab = state, ylab = "Density", main = "Stable distribution"
   )
-  draw_ladder(curves$mesh, "Cells", "Finer meshes", log = "x")
-  draw_ladder(curves$domain, paste("Width of the domain of", state), "Wider domains", log = "")
+  draw_refinement(curves$mesh, "Cells", "Finer meshes", log = "x")
+  draw_refinement(curves$domain, paste("Width of the domain of", state), "Wider domains", log = "")
   invisible(x)
 }
 
@@ -89,16 +89,17 @@ draw_density_check <- function(density, edges, state) {
   graphics::lines(density$curve, lwd = 1.5)
 }
 
-draw_ladder <- function(ladder, label, title, log) {
-  if (length(ladder$x) < 2L) {
+draw_refinement <- function(refinement, label, title, log) {
+  if (length(refinement$x) < 2L) {
     return(draw_nothing(title, "Not checked"))
   }
   # Rounding must not look like a trend.
-  limits <- range(ladder$rates, ladder$limit + c(-1e-4, 1e-4))
+  limits <- range(refinement$rates, refinement$limit + c(-1e-4, 1e-4))
   graphics::plot(
-    ladder$x, ladder$rates,
+    refinement$x, refinement$rates,
     type = "b", log = log, ylim = limits, xlab = label, ylab = expression(lambda), main = title
   )
-  graphics::abline(h = ladder$limit, lty = 2L, col = "grey50")
-  graphics::points(ladder$x[ladder$own], ladder$rates[ladder$own], pch = 16L, cex = 1.4, col = accent_colour)
+  graphics::abline(h = refinement$limit, lty = 2L, col = "grey50")
+  own <- refinement$own
+  graphics::points(refinement$x[own], refinement$rates[own], pch = 16L, cex = 1.4, col = accent_colour)
 }

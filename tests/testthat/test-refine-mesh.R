@@ -42,7 +42,7 @@ test_that("a stochastic model is refined for its own growth rate", {
 
 test_that("a tolerance that cannot be met is an error", {
   # No comparison gives this jump away.
-  hidden <- analysis_plant(b = 0.4 * (1 + sign(z_1 - sqrt(2))))
+  hidden <- analysis_plant(b = seeds(z_1), data = list(seeds = stats::stepfun(sqrt(2), c(0, 0.8))))
   expect_error(refine_mesh(hidden, 1e-8), "can be met", class = "ipmrs_not_converged")
   expect_error(refine_mesh(hidden, tol = NA), class = "ipmrs_bad_argument")
 })

@@ -1,8 +1,10 @@
 //! What the compiler makes of a model.
 
+mod inspection;
 mod terms;
 mod trace;
 
+pub use inspection::{InspectedKernel, Inspection, SizeVariable, Tie};
 pub use terms::{FORMULA, check_length, describe};
 pub use trace::Trace;
 

@@ -3,7 +3,7 @@
 
 use crate::data::Data;
 use crate::graph::{Action, NodeId};
-use crate::plan::{Method, Plan};
+use crate::plan::{Inspection, Method, Plan};
 
 /// The ways in which parameters reach a kernel other than through the graph.
 #[derive(Debug, Default)]
@@ -12,6 +12,8 @@ pub struct Trace {
     pub inspected: Vec<NodeId>,
     /// Data from which R computes something.
     pub given_to_r: Vec<Data>,
+    /// Empty unless the model asks to be inspected.
+    pub inspection: Inspection,
 }
 
 impl Plan {

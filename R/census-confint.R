@@ -1,0 +1,76 @@
+#' Confidence intervals for the growth rate and other metrics
+#'
+#' Carries the uncertainty of a model's parameters into its metrics. The variances are those of [parameter_draws()]: the
+#' fitted models' own, and any that you add. A message names the parameters that have none. They are held fixed, which
+#' makes the interval too narrow by whatever they would add.
+#'
+#' @inheritParams parameter_draws
+#' @inheritParams sweep_parameters
+#' @param object The result of [make_ipm()] or [fit_vital_rates()], or a `proto_ipm`.
+#' @param parm The metrics, as for [sweep_parameters()].
+#' @param level The confidence level.
+#' @param method
+#'   * `"delta"`: the estimate plus and minus a multiple of its standard error, from [parameter_sensitivity()]. It is
+#'     quick, and takes the metric to be linear in the parameters. It cannot follow a jump in a vital rate, so it
+#'     warns of a parameter that is a threshold, as `legal` is in `z_1 > legal`.
+#'   * `"draws"`: quantiles of the metric over `n` rows of [parameter_draws()].
+#'   * `"bootstrap"`: for a model fitted to a census, quantiles over `n` resamples of individuals, each fitted anew.
+#' @param n The number of draws or resamples.
+#' @param ... For `"draws"`, passed to [sweep_parameters()]. `"delta"` takes only `iterations` and, for a stochastic
+#'   model, `kernel_seq`.
+#' @returns A matrix with a row for each number that the metrics give, and the limits as columns. Its attributes are:
+#'   * `estimate` and `se`, for each row.
+#'   * `variance`: a data frame of each `source`, a fit or a parameter, with the `variance` that it gives each `metric`
+#'     and its `share`, largest first. For draws, these come from a linear regression of the metric on them.
+#'   * `fixed`: the parameters that were held fixed.
+#'   * `draws`: the metrics of each draw or resample. One that failed is NA, and is left out with a warning.
+#'
+#'   `plot()` shows the distribution of one metric with its interval, or the shares of its variance.
+#' @examples
+#' ipm <- make_ipm(example_proto_ipm())
+#' errors <- c(s_int = 0.1, g_int = 0.05, f_int = 0.2)
+#' confint(ipm, se = errors)
+#' plot(confint(ipm, method = "draws", se = errors, seed = 1))
+#' @importFrom stats confint
+#' @rawNamespace S3method(confint, proto_ipm, confint.ipmr_ipm)
+#' @export
+confint.ipmr_ipm <- function(object, parm = "lambda", level = 0.95, method = "delta", n = 1000, ..., se = NULL,
+                             vcov = NULL, seed = NULL, checkpoint = NULL) {
+  tails <- interval_tails(level)
+  if (identical(method, "delta")) {
+    warn_idle(c("n"[!missing(n)], "checkpoint"[!is.null(checkpoint)]), "on the delta method. Name another `method`")
+  }
+  check_count(n, "n", least = 2, most = job_limits$resamples)
+  if (check_choice(method, c("delta", "draws", "bootstrap"), "method") == "bootstrap") {
+    if (!is.null(se) || !is.null(vcov)) {
+      abort_ipm(
+        c("The bootstrap takes no {.arg se} or {.arg vcov}.", i = "Use {.code method = \"draws\"}."),
+        class = "bad_argument"
+      )
+    }
+    return(new_interval(bootstrap_spread(object, parm, n, seed, checkpoint, ...), tails, method))
+  }
+  proto <- with_callers_functions(object, list(), parent.frame())
+  uncertainty <- parameter_uncertainty(proto, se, vcov)
+  sweep <- list(proto = proto, table = model_parameters(proto), numbers = names(uncertainty$means), objects = NULL)
+  job <- new_sweep_job(sweep, object, parm, job_seed(seed, checkpoint), ...)
+  spread <- with_own_stream(if (method == "delta") {
+    delta_spread(job, object, uncertainty)
+  } else {
+    drawn_spread(job, uncertainty, n, checkpoint)
+  })
+  spread$variance <- variance_parts(spread$slopes, uncertainty, names(spread$estimate))
+  new_interval(c(spread, uncertainty["fixed"]), tails, method)
+}
+
+#' @export
+confint.ipmrs_vital_rates <- function(object, parm = "lambda", level = 0.95, ...) {
+  confint(as_proto_ipm(object), parm, level, ...)
+}
+
+bootstrap_spread <- function(model, metrics, n, seed, checkpoint, ...) {
+  draws <- bootstrap_metrics(model, metrics, n, ..., seed = job_seed(seed, checkpoint), checkpoint = checkpoint)
+  ipm <- if (inherits(model, "ipmr_ipm")) model else make_ipm(model)
+  estimate <- measure_metrics(as_metrics(metrics, model), ipm)
+  list(estimate = estimate, draws = matching_draws(draws, estimate))
+}
