@@ -267,3 +267,8 @@ print.ipmrs_equilibrium <- function(x, ...) {
   writeLines(paste0(sets, found, ": ", verdict, manner, " (Jacobian radius ", signif(x$radius, 4L), ").", sizes))
   invisible(x)
 }
+
+# The metric "equilibrium".
+equilibrium_metric <- function(ipm) {
+  find_equilibrium(ipm)$size
+}

@@ -15,7 +15,7 @@ with_inspection <- function(proto, ask, spec = model_spec(proto, model_kind(prot
     spec$shared$.inspect <- TRUE
     spec$compile <- FALSE
     open_run(run, spec)
-    draws <- if (is_drawn) new_weather(run, 1L, keep_all = FALSE)
+    draws <- if (is_drawn) new_environment_draws(run, 1L, keep_all = FALSE)
     compile_run(run, if (!is.null(draws)) draw_steps(draws, 1L)[[1L]])
     ask(run$session)
   })))

@@ -3,27 +3,44 @@
 use crate::layout::{write_layout, write_mesh_variables};
 use crate::output::{Output, record};
 use crate::session::Session;
-use crate::simulation::Running;
-use crate::sweep::Sweeping;
 use crate::view::View;
-use crate::{analyses, facts};
+use crate::{derivatives, equilibrium, facts, simulation, sweep};
 use extendr_api::Robj;
 use ipmrs_core::error::Result;
 
-/// A session, and the simulation or the sweep that it has begun.
+/// A session, and what each group of commands keeps between calls.
 pub struct OpenSession {
     session: Session,
-    running: Option<Running>,
-    sweeping: Option<Sweeping>,
+    work: Work,
+}
+
+#[derive(Default)]
+struct Work {
+    simulation: simulation::State,
+    sweep: sweep::State,
+    derivatives: derivatives::State,
+    equilibrium: equilibrium::State,
 }
 
 impl From<Session> for OpenSession {
     fn from(session: Session) -> Self {
-        Self { session, running: None, sweeping: None }
+        Self { session, work: Work::default() }
     }
 }
 
-pub fn run(OpenSession { session, running, sweeping }: &mut OpenSession, command: &str, root: &Robj) -> Result<Output> {
+/// A command such as "sweep.advance" goes to the group that its first part names.
+pub fn run(OpenSession { session, work }: &mut OpenSession, command: &str, root: &Robj) -> Result<Output> {
+    let input = View::of(root);
+    match command.split_once('.') {
+        Some(("simulation", command)) => simulation::run(&mut work.simulation, session, command, input),
+        Some(("sweep", command)) => sweep::run(&mut work.sweep, session, command, input),
+        Some(("derivatives", command)) => derivatives::run(&mut work.derivatives, session, command, input),
+        Some(("equilibrium", command)) => equilibrium::run(&mut work.equilibrium, session, command, input),
+        _ => run_plain(session, command, root),
+    }
+}
+
+fn run_plain(session: &mut Session, command: &str, root: &Robj) -> Result<Output> {
     let input = View::of(root);
     match command {
         "layout" => Ok(record!(layout = write_layout(&session.layout), mesh = write_mesh_variables(&session.layout))),
@@ -31,18 +48,9 @@ pub fn run(OpenSession { session, running, sweeping }: &mut OpenSession, command
         "explain" => Ok(session.explain()),
         "bindings" => Ok(session.bindings(input.count() - 1)),
         "build" => session.build(input),
-        "differentiate" => analyses::differentiate(session.builder(), input),
         "history" => Ok(session.history(input)),
         "start" => Ok(session.start(input)),
         "advance" => session.advance(input),
-        "simulate" => Ok(running.insert(Running::start(session, input)).describe()),
-        "wave" => running.as_mut().expect("a simulation is started first").start_wave(session, input),
-        "advance_wave" => running.as_mut().expect("a simulation is started first").advance_wave(session, input),
-        "sweep" => {
-            *sweeping = Sweeping::start(session, input);
-            Ok(sweeping.is_some().into())
-        }
-        "advance_sweep" => sweeping.as_mut().expect("a sweep is started first").advance(session, input),
         _ => facts::run(session, command, input),
     }
 }

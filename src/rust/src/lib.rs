@@ -6,7 +6,9 @@
 
 mod analyses;
 mod commands;
+mod derivatives;
 mod draws;
+mod equilibrium;
 mod facts;
 mod guard;
 mod jumps;

@@ -107,3 +107,14 @@ impl Running {
         record!(call = call, extra = extra, time = time, step = step, population = population)
     }
 }
+
+pub type State = Option<Running>;
+
+pub fn run(state: &mut State, session: &mut Session, command: &str, input: View) -> Result<Output> {
+    match command {
+        "start" => Ok(state.insert(Running::start(session, input)).describe()),
+        "wave" => state.as_mut().expect("a simulation is started first").start_wave(session, input),
+        "advance" => state.as_mut().expect("a simulation is started first").advance_wave(session, input),
+        _ => unreachable!("`{command}` is not a command"),
+    }
+}

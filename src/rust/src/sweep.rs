@@ -44,3 +44,16 @@ fn write_outcomes(outcomes: &[Outcome], levels: usize) -> Output {
         messages = Output::texts(failures().map(|(_, problem)| &*problem.message)),
     )
 }
+
+pub type State = Option<Sweeping>;
+
+pub fn run(state: &mut State, session: &mut Session, command: &str, input: View) -> Result<Output> {
+    match command {
+        "start" => {
+            *state = Sweeping::start(session, input);
+            Ok(state.is_some().into())
+        }
+        "advance" => state.as_mut().expect("a sweep is started first").advance(session, input),
+        _ => unreachable!("`{command}` is not a command"),
+    }
+}

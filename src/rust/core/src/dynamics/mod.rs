@@ -1,0 +1,1 @@
+//! One step of a model as a function of its parameters and its population, and its adjoint.

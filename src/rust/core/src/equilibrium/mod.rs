@@ -1,0 +1,1 @@
+//! Equilibria of density-dependent models, their stability, and invasion.

@@ -1,0 +1,1 @@
+//! The numbers that are asked of a model, each with the seed of its gradient.
