@@ -17,13 +17,16 @@ mod power;
 #[cfg(test)]
 mod properties;
 mod renewal;
+mod shifted;
 mod skyline;
 #[cfg(test)]
 mod tests;
 
+pub use arnoldi::{Ritz, largest_eigenvalue};
 pub use damping::damping_ratio;
 pub use fundamental::{Fundamental, reached_from, with_fundamental};
 pub use generation::net_reproductive_rate;
+pub use shifted::Shifted;
 
 use crate::error::{Problem, Result};
 use crate::projection::{Direction, Projection, Workspace};
