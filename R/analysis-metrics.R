@@ -3,7 +3,7 @@
 # The analyses that need no argument but the model.
 named_metrics <- c(
   "lambda", "log_lambda", "damping_ratio", "transient_indices", "net_reproductive_rate", "generation_length",
-  "life_expectancy", "lifetime_reproduction", "life_table", "first_reproduction"
+  "life_expectancy", "lifetime_reproduction", "life_table", "first_reproduction", "equilibrium"
 )
 
 # A named list of functions, from a name, a function, or a vector or list of them. A stochastic model has only the log
@@ -49,12 +49,18 @@ metric_function <- function(name) {
   switch(name,
     lambda = function(ipm) growth_rate(ipm, log = FALSE),
     log_lambda = log_growth_metric,
+    equilibrium = equilibrium_metric,
     get(name, topenv(), mode = "function")
   )
 }
 
 log_growth_metric <- function(ipm) {
   growth_rate(ipm, log = TRUE)
+}
+
+# The model need not be built.
+equilibrium_metric <- function(ipm) {
+  find_equilibrium(ipm)$size
 }
 
 # One number, or one for each parameter set of a deterministic model, named by the set.

@@ -114,32 +114,52 @@ build_row <- function(job, proto) {
 model_metrics <- function(job, proto) {
   simulation <- if (any(job$on_simulation)) new_simulation(run_simulation(proto, job$simulation, globalenv()), job$seed)
   set.seed(job$seed)
-  ipm <- if (!all(job$on_simulation)) build_row(job, proto)
+  ipm <- if (!all(job$on_simulation | job$sources == "equilibrium")) build_row(job, proto)
   Map(function(metric, source, on_simulation) {
     if (on_simulation && source == "log_lambda") {
       return(as.vector(lambda(simulation, burn_in = job$burn_in)))
     }
-    metric(if (on_simulation) simulation else ipm)
+    metric(if (on_simulation) simulation else ipm %||% proto)
   }, job$metrics, job$sources, job$on_simulation)
+}
+
+# What `sweep_in_engine()` gives, by the route that serves the job's metrics, or NULL. The `values` have a column for
+# each parameter set. Those of a run are the log of its growth rate.
+solve_in_engine <- function(job, rows) {
+  is_recorded <- model_kind(job$proto)$is_stochastic && !is.null(job$template)
+  if (length(job$objects) > 0L || nrow(rows) == 0L) {
+    NULL
+  } else if (all(job$sources == "equilibrium")) {
+    equilibrium_sweep(job, rows)
+  } else if (is_growth_only(job) && (all(job$on_simulation) || is_recorded)) {
+    simulated_sweep(job, rows)
+  } else if (is_eigenvalue_only(job)) {
+    engine_sweep(job, rows)
+  }
+}
+
+# The `frames` of the rows that the engine solves, a reason for each row, and which are `left` to R. Or NULL.
+engine_chunk <- function(items, rows, job) {
+  reasons <- missing_value_reasons(rows)
+  given <- which(is.na(reasons))
+  solved <- solve_in_engine(job, table_rows(rows, given))
+  if (!is.null(solved)) {
+    reasons[given] <- solved$reasons
+    is_solved <- solved$is_solved %||% !is.na(solved$values[, 1L])
+    frames <- if (any(is_solved)) set_frames(job, items[given[is_solved]], solved$values[is_solved, , drop = FALSE])
+    attempt_each(given[solved$warned], function(row) model_metrics(job, row_model(job, rows, row)))
+    list(frames = frames, reasons = reasons, left = given[!is_solved & is.na(solved$reasons)])
+  }
 }
 
 # The `frames` of a chunk's metrics, and a reason for each of its rows.
 sweep_chunk <- function(items, rows, job) {
-  reasons <- missing_value_reasons(rows)
-  waiting <- which(is.na(reasons))
-  solved <- if (isTRUE(job$is_compiled) && length(waiting) > 0L) engine_sweep(job, table_rows(rows, waiting))
-  frames <- NULL
-  if (!is.null(solved)) {
-    reasons[waiting] <- solved$reasons
-    is_solved <- !is.na(solved$values[, 1L])
-    frames <- list(eigenvalue_frames(job, items[waiting[is_solved]], solved$values[is_solved, , drop = FALSE]))
-    waiting <- waiting[!is_solved & is.na(solved$reasons)]
-  }
-  looped <- attempt_each(waiting, function(row) {
-    metric_frames(model_metrics(job, row_model(job, rows, row)), items[row])
-  })
-  reasons[waiting] <- looped$reasons
-  list(frames = stack_metrics(c(frames, looped$values), names(job$metrics)), reasons = reasons)
+  solved <- if (isTRUE(job$is_compiled)) engine_chunk(items, rows, job)
+  reasons <- solved$reasons %||% missing_value_reasons(rows)
+  left <- solved$left %||% which(is.na(reasons))
+  looped <- attempt_each(left, function(row) metric_frames(model_metrics(job, row_model(job, rows, row)), items[row]))
+  reasons[left] <- looped$reasons
+  list(frames = stack_metrics(c(list(solved$frames), looped$values), names(job$metrics)), reasons = reasons)
 }
 
 metric_frames <- function(values, row) {
@@ -149,21 +169,14 @@ metric_frames <- function(values, row) {
   }, values, names(values))
 }
 
-eigenvalue_frames <- function(job, rows, values) {
+set_frames <- function(job, rows, values) {
   levels <- model_layout(job$proto)$levels
   Map(function(name, source) {
-    columns <- lapply(seq_along(levels), function(level) values[, level])
-    columns <- if (source == "lambda") columns else lapply(columns, log)
-    names(columns) <- if (length(levels) == 1L) name else paste0(name, "_", levels)
+    columns <- lapply(seq_len(ncol(values)), function(level) values[, level])
+    columns <- if (source == "log_lambda" && is_eigenvalue_only(job)) lapply(columns, log) else columns
+    names(columns) <- if (ncol(values) == 1L) name else paste0(name, "_", levels)
     list(row = rows, keys = list(), values = columns)
   }, names(job$metrics), job$sources)
-}
-
-# The engine is asked with the first and last rows.
-can_compile_sweep <- function(job, rows) {
-  complete <- which(is.na(missing_value_reasons(rows)))
-  is_plain <- is_eigenvalue_only(job) && length(job$objects) == 0L && length(complete) > 0L
-  is_plain && !is.null(engine_sweep(job, table_rows(rows, unique(range(complete)))))
 }
 
 # One frame for each metric, from several lists of them.
@@ -184,23 +197,38 @@ stack_frames <- function(frames) {
 
 # The `frames` and `reasons` of all rows, and whether the sweep `is_compiled`.
 run_sweep_job <- function(job, rows, checkpoint) {
-  job$is_compiled <- with_own_stream(can_compile_sweep(job, rows))
-  least <- if (job$is_compiled) 5000L else 1L
-  chunks <- map_chunks(rows, sweep_chunk, job, job$seed, checkpoint, "Sweeping", least)
-  frames <- stack_metrics(lapply(chunks, `[[`, "frames"), names(job$metrics))
-  if (job$is_compiled) {
-    warn_of_extremes(job, rows, frames[[1L]])
-  }
-  list(frames = frames, reasons = unlist(lapply(chunks, `[[`, "reasons")), is_compiled = job$is_compiled)
+  is_chunked <- has_workers() || !is.null(checkpoint)
+  kept <- with_kept_conditions(if (is_chunked) sweep_in_chunks(job, rows, checkpoint) else sweep_whole(job, rows))
+  repeat_conditions(kept$conditions)
+  kept$value
 }
 
-# The engine gives no warnings, so the plain loop builds the rows that most likely have any.
-warn_of_extremes <- function(job, rows, frame) {
-  if (length(frame$row) > 0L) {
-    extremes <- c(which.min(do.call(pmin, unname(frame$values))), which.max(do.call(pmax, unname(frame$values))))
-    rows <- table_rows(rows, unique(c(range(frame$row), frame$row[extremes])))
-    job$is_compiled <- FALSE
-    chunk <- list(items = seq_len(nrow(rows)), rows = rows, work = sweep_chunk, data = job)
-    repeat_conditions(with_own_stream(run_chunk(chunk))$conditions)
+# The engine is first asked with the first and last rows.
+sweep_in_chunks <- function(job, rows, checkpoint) {
+  complete <- which(is.na(missing_value_reasons(rows)))
+  ends <- table_rows(rows, unique(c(utils::head(complete, 1L), utils::tail(complete, 1L))))
+  job$is_compiled <- !is.null(with_own_stream(solve_in_engine(job, ends)))
+  c(map_rows(job, rows, checkpoint), job["is_compiled"])
+}
+
+# The engine takes all the rows at once, and R loops over any that it leaves.
+sweep_whole <- function(job, rows) {
+  solved <- with_own_stream(engine_chunk(seq_len(nrow(rows)), rows, c(job, is_whole = TRUE)))
+  if (is.null(solved)) {
+    return(c(map_rows(job, rows), is_compiled = FALSE))
   }
+  if (length(solved$left) > 0L || is.null(solved$frames)) {
+    looped <- map_rows(job, table_rows(rows, solved$left))
+    frames <- lapply(looped$frames, function(frame) replace(frame, "row", list(solved$left[frame$row])))
+    solved$frames <- stack_metrics(list(solved$frames, frames), names(job$metrics))
+    solved$reasons[solved$left] <- looped$reasons
+  }
+  c(solved[c("frames", "reasons")], is_compiled = TRUE)
+}
+
+map_rows <- function(job, rows, checkpoint = NULL) {
+  least <- if (isTRUE(job$is_compiled) && is_eigenvalue_only(job)) 5000L else if (isTRUE(job$is_compiled)) 100L else 1L
+  chunks <- map_chunks(rows, sweep_chunk, job, job$seed, checkpoint, "Sweeping", least)
+  frames <- stack_metrics(lapply(chunks, `[[`, "frames"), names(job$metrics))
+  list(frames = frames, reasons = as.character(unlist(lapply(chunks, `[[`, "reasons"))))
 }

@@ -12,8 +12,8 @@
 #' For the growth rate of a deterministic, density-independent model, the engine compiles once and solves the rows on
 #' all threads. Any other sweep builds the model once for each row, as does one in which R must evaluate a call that
 #' might read a swept value. The result's attribute `engine` is `"rust"` or `"r"`.
-#' The engine gives the model's warnings, such as for survival above one, only for the first and last rows and for those
-#' with the least and the greatest growth.
+#' The engine gives the model's warnings, such as for a coarse mesh, only for the first and last rows and for those
+#' with the least and the greatest result, or value of a parameter.
 #'
 #' @section Stochastic models:
 #' Every row meets the same random numbers, so differences between rows come from the parameters. The growth rate is

@@ -6,8 +6,8 @@ session_sweep <- function(session, values) {
   resume(session, "sweep.start", values)
 }
 
-# Gives a `call` or nothing until it is done. Then it gives the eigenvalues as `values`, and the rows that `failed` with
-# their `classes` and `messages`.
+# Gives how many rows are `done`, and perhaps a `call`. At the end it gives the `values` instead, the rows that `failed`
+# with their `classes` and `messages`, the model's `warnings`, and the rows for which R would have `warned`.
 session_advance_sweep <- function(session, answer = NULL) {
   resume(session, "sweep.advance", list(answer = answer))
 }

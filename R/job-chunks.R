@@ -88,8 +88,14 @@ chunk_size <- function(count, least, unit, is_saved) {
   as.integer(unit * max(ceiling(size / unit), 1))
 }
 
-# Warnings and messages are kept with the value, so that the user gets each once, wherever and whenever it arose.
 run_chunk <- function(task) {
+  result <- with_kept_conditions(with_own_stream(task$work(task$items, task$rows, task$data)))
+  write_chunk(task$chunk, result, task$store)
+  result
+}
+
+# Warnings and messages are kept with the value, so that the user gets each once, wherever and whenever it arose.
+with_kept_conditions <- function(code) {
   conditions <- list()
   keep <- function(condition) {
     if (!inherits(condition, "cliMessage")) {
@@ -97,13 +103,8 @@ run_chunk <- function(task) {
       tryInvokeRestart(if (inherits(condition, "warning")) "muffleWarning" else "muffleMessage")
     }
   }
-  value <- withCallingHandlers(
-    with_own_stream(task$work(task$items, task$rows, task$data)),
-    warning = keep, message = keep
-  )
-  result <- list(value = value, conditions = conditions)
-  write_chunk(task$chunk, result, task$store)
-  result
+  value <- withCallingHandlers(code, warning = keep, message = keep)
+  list(value = value, conditions = conditions)
 }
 
 # A condition without its calls, which may hold whole models.

@@ -117,7 +117,7 @@ test_that("the engine gives what a build gives for random models", {
     if (model_kind(proto)$rebuilds) next
     table <- model_parameters(proto)
     sweep <- read_sweep(proto, as.list(stats::setNames(table$value + 0.11, table$parameter)))
-    solved <- engine_sweep(sweep, sweep$rows)
+    solved <- suppressWarnings(engine_sweep(sweep, sweep$rows))
     if (!is.null(solved) && !anyNA(solved$values)) {
       ipm <- suppressWarnings(make_ipm(row_model(sweep, sweep$rows, 1L), iterate = FALSE))
       expect_equal(c(solved$values), dominant_pairs(ipm_operators(ipm), "right")$values, tolerance = 1e-10)

@@ -1,11 +1,13 @@
-//! The commands of a session that run a sweep.
+//! The commands of a session that run a sweep. Another group sweeps its own metric by keeping a `Sweeping`, with one
+//! command that starts it and one that advances it. The other side is `sweep_in_engine()` in R.
 
 use crate::output::{Output, record};
 use crate::session::Session;
 use crate::view::View;
 use ipmrs_core::builder::Request;
 use ipmrs_core::error::Result;
-use ipmrs_core::sweep::{Outcome, Sweep};
+use ipmrs_core::metric::Eigenvalues;
+use ipmrs_core::sweep::{DECLINED, Metric, Sweep};
 
 /// A sweep, and what it last asked of R.
 pub struct Sweeping {
@@ -14,34 +16,39 @@ pub struct Sweeping {
 }
 
 impl Sweeping {
-    /// Follows "compile", and takes the free parameters of each row, end to end.
-    pub fn start(session: &mut Session, values: View) -> Option<Self> {
-        let sweep = Sweep::new(session.builder().clone(), values.numbers().unwrap_or_default().into_owned())?;
-        Some(Self { sweep, request: None })
+    /// Follows "compile", and takes the free parameters of each row, end to end. `None` if the model would not follow
+    /// them.
+    pub fn start(session: &mut Session, values: View, metric: impl Metric + 'static) -> Option<Self> {
+        let values = values.numbers().unwrap_or_default().into_owned();
+        Some(Self { sweep: Sweep::new(session.builder().clone(), values, Box::new(metric))?, request: None })
     }
 
     /// Takes any `answer`. At the end it gives the `values`, row by row, and the faults of the rows that `failed`.
     pub fn advance(&mut self, session: &Session, input: View) -> Result<Output> {
         if let (Some(request), Some(values)) = (&self.request, input.get("answer").numbers()) {
-            self.sweep.builder.supply(request, &values)?;
+            self.sweep.supply(request, &values)?;
         }
         self.request = self.sweep.advance(session.machine.threads)?;
         if self.sweep.is_done() {
-            return Ok(write_outcomes(&self.sweep.outcomes, session.layout.levels.len()));
+            return Ok(write_outcomes(&self.sweep));
         }
-        Ok(record!(call = self.request.as_mut().map(|request| session.write_request(request))))
+        let call = self.request.as_mut().map(|request| session.write_request(request));
+        Ok(record!(call = call, done = self.sweep.outcomes.len() as f64))
     }
 }
 
-fn write_outcomes(outcomes: &[Outcome], levels: usize) -> Output {
-    let missing = vec![f64::NAN; levels];
-    let values = outcomes.iter().flat_map(|outcome| outcome.as_ref().unwrap_or(&missing)).copied();
+fn write_outcomes(Sweep { outcomes, warnings, .. }: &Sweep) -> Output {
+    let missing = vec![f64::NAN; outcomes.iter().flatten().next().map_or(1, Vec::len)];
+    let values: Vec<&[f64]> = outcomes.iter().map(|outcome| outcome.as_deref().unwrap_or(&missing)).collect();
     let failures = || outcomes.iter().enumerate().filter_map(|(row, outcome)| Some((row, outcome.as_ref().err()?)));
+    let warnings = |is_declined| warnings.iter().filter(move |(_, warning)| (warning.class == DECLINED) == is_declined);
     record!(
-        values = values.collect::<Vec<_>>(),
+        values = values.concat(),
         failed = Output::positions(failures().map(|(row, _)| row)),
         classes = Output::texts(failures().map(|(_, problem)| problem.class)),
         messages = Output::texts(failures().map(|(_, problem)| &*problem.message)),
+        warnings = Output::list(warnings(false).map(|(_, warning)| warning)),
+        warned = Output::positions(warnings(true).map(|(row, _)| *row)),
     )
 }
 
@@ -50,7 +57,7 @@ pub type State = Option<Sweeping>;
 pub fn run(state: &mut State, session: &mut Session, command: &str, input: View) -> Result<Output> {
     match command {
         "start" => {
-            *state = Sweeping::start(session, input);
+            *state = Sweeping::start(session, input, Eigenvalues);
             Ok(state.is_some().into())
         }
         "advance" => state.as_mut().expect("a sweep is started first").advance(session, input),
