@@ -1,7 +1,7 @@
 //! The derivatives of sums of `v' K w` by a built model's parameters.
 
 use crate::analysis::path::Visit;
-use crate::builder::{Builder, Reverse};
+use crate::builder::{Adjoints, Builder, Reverse};
 use crate::error::Result;
 use crate::syntax::Name;
 
@@ -19,11 +19,13 @@ pub struct Gradients {
 
 /// Each of the `sums` is over some visits. The builder must hold every kernel.
 pub fn gradients(builder: &mut Builder, sums: &[Vec<Visit>], terms: &[Name]) -> Result<Gradients> {
-    let mut reverse = Reverse::new(builder);
-    let inexact = (0..reverse.is_inexact.len()).filter(|&position| reverse.is_inexact[position]).collect();
+    let mut adjoints = Adjoints::new(&builder.plan);
+    let is_inexact = &adjoints.inexact.parameters;
+    let inexact = (0..is_inexact.len()).filter(|&position| is_inexact[position]).collect();
     let mut found = Gradients { inexact, ..Gradients::default() };
     for visits in sums {
-        reverse.clear();
+        adjoints.clear();
+        let mut reverse = Reverse::new(builder, &mut adjoints);
         found.totals.push(visits.iter().map(|visit| reverse.seed(visit.kernel, visit.v, visit.w)).sum::<Result<_>>()?);
         found.by_parameter.extend(reverse.gradient()?);
         found.by_term.push(terms.iter().map(|term| reverse.adjoints_of(term)).collect());

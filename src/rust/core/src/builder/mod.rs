@@ -9,7 +9,7 @@ mod reverse;
 mod watch;
 
 pub use external::Request;
-pub use reverse::Reverse;
+pub use reverse::{Adjoints, Inexact, Reverse};
 
 use crate::error::{Problem, Result};
 use crate::field::Field;

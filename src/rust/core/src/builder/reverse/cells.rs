@@ -5,10 +5,34 @@ use super::Reverse;
 use crate::builder::factor::Role;
 use crate::field::Field;
 use crate::graph::NodeId;
+use crate::interrupt;
 use crate::kernel::{CellProgram, Core, Instruction};
 use crate::ops::{MAX_OPERANDS, Operand};
-use crate::simd::sums;
+use crate::simd::{Aligned, BLOCK, InstructionSet, sums};
 use std::ops::Range;
+use std::sync::Arc;
+
+/// A core is swept once it has been given so many pairs of vectors, which then still fit in the cache.
+const MOST_PAIRS: usize = 64;
+
+/// All the cores of a stage are swept once their pairs hold so many numbers.
+const MOST_HELD: usize = 1 << 21;
+
+/// The adjoint of a core, as a sum of products `v w'`. One sweep of the cells serves them all.
+pub(super) struct CoreAdjoint {
+    core: Arc<Core>,
+    tape: Arc<Tape>,
+    /// Each `v` and then its `w`, end to end.
+    pairs: Vec<f64>,
+}
+
+/// The first `length` numbers of a prepared core, or its transpose, times `weights`.
+pub(super) fn product(set: InstructionSet, core: &Core, transposed: bool, weights: &[f64], length: usize) -> Vec<f64> {
+    let [mut padded, mut out] = [weights.len(), length].map(|count| Aligned::zeros(count.next_multiple_of(BLOCK)));
+    padded[..weights.len()].copy_from_slice(weights);
+    core.apply(set, transposed, &padded, &mut out);
+    out[..length].to_vec()
+}
 
 /// A cell program, with what the reverse pass must know of each instruction.
 pub(super) struct Tape {
@@ -59,7 +83,7 @@ impl Reverse<'_> {
         let mut is_active: Vec<bool> = Vec::new();
         for (instruction, node) in program.instructions().iter().zip(&nodes) {
             is_active.push(match instruction {
-                Instruction::Load(_) => node.is_some_and(|node| self.is_active[node.0]),
+                Instruction::Load(_) => node.is_some_and(|node| self.adjoints.is_active[node.0]),
                 Instruction::Apply(_, operands) => operands.iter().any(|&operand| is_active[operand]),
             });
         }
@@ -69,20 +93,62 @@ impl Reverse<'_> {
         Tape { program, nodes, is_active, is_exact, fades }
     }
 
-    /// Gives the cells C the adjoint `v w'`, and returns `C w` and `C' v`.
-    pub(super) fn sweep(&mut self, tape: &Tape, core: Option<&Core>, v: &[f64], w: &[f64]) -> (Vec<f64>, Vec<f64>) {
-        let (set, mut room) = (self.builder.set, tape.room(v.len()));
-        let (mut by_row, mut by_col) = (vec![0.0; v.len()], vec![0.0; w.len()]);
-        for (col, &weight) in w.iter().enumerate() {
-            let rows = core.filter(|_| tape.fades).map_or(0..v.len(), |core| core.reach(col));
-            if !rows.is_empty() {
-                self.run_column(tape, &mut room, col, rows.clone(), &v[rows.clone()], weight);
-                let cells = &room.values[tape.nodes.len() - 1][..rows.len()];
-                by_col[col] = sums::dot(set, &v[rows.clone()], cells);
-                sums::add_scaled(set, &mut by_row[rows], weight, cells);
+    /// The stage of the core that has these factors, and its position there.
+    pub(super) fn core_place(&mut self, core: &Arc<Core>, factors: &[(NodeId, Role)]) -> (usize, usize) {
+        let stage = factors.iter().map(|&(node, _)| self.stage_of(node)).max().unwrap_or_default();
+        let own = &mut self.adjoints.stages[stage];
+        let count = own.cores.len();
+        let position = *own.positions.entry(Arc::as_ptr(core) as usize).or_insert(count);
+        if position == count {
+            let adjoint = CoreAdjoint { core: core.clone(), tape: Arc::new(self.tape(factors)), pairs: Vec::new() };
+            self.adjoints.stages[stage].cores.push(adjoint);
+        }
+        (stage, position)
+    }
+
+    pub(super) fn add_to_core(&mut self, (stage, position): (usize, usize), v: &[f64], w: &[f64]) {
+        let own = &mut self.adjoints.stages[stage];
+        let pairs = &mut own.cores[position].pairs;
+        if pairs.is_empty() {
+            own.waiting_cores.push(position);
+        }
+        pairs.extend(v.iter().chain(w));
+        own.held += v.len() + w.len();
+        if pairs.len() >= MOST_PAIRS * (v.len() + w.len()) || own.held > MOST_HELD {
+            self.sweep_cores(stage);
+        }
+    }
+
+    /// Passes the adjoints of a stage's cores on to the terms that they are computed from.
+    pub(super) fn sweep_cores(&mut self, stage: usize) {
+        self.adjoints.stages[stage].held = 0;
+        while let Some(position) = self.adjoints.stages[stage].waiting_cores.pop() {
+            let own = &mut self.adjoints.stages[stage].cores[position];
+            let (core, tape, pairs) = (own.core.clone(), own.tape.clone(), std::mem::take(&mut own.pairs));
+            let (mut room, mut column) = (tape.room(core.rows), vec![0.0; core.rows]);
+            for col in 0..core.cols {
+                let rows = if tape.fades { core.reach(col) } else { 0..core.rows };
+                let (column, mut is_weighed) = (&mut column[..rows.len()], false);
+                column.fill(0.0);
+                for pair in pairs.chunks(core.rows + core.cols).filter(|pair| pair[core.rows + col] != 0.0) {
+                    sums::add_scaled(self.builder.set, column, pair[core.rows + col], &pair[rows.clone()]);
+                    is_weighed = true;
+                }
+                if is_weighed && !rows.is_empty() {
+                    self.run_column(&tape, &mut room, col, rows, column, 1.0);
+                }
             }
         }
-        (by_row, by_col)
+    }
+
+    /// Gives the cells C the adjoint `v w'`, and returns `v' C w`.
+    pub(super) fn sweep(&mut self, tape: &Tape, v: &[f64], w: &[f64]) -> f64 {
+        let (mut room, mut total) = (tape.room(v.len()), 0.0);
+        for (col, &weight) in w.iter().enumerate() {
+            self.run_column(tape, &mut room, col, 0..v.len(), v, weight);
+            total += weight * sums::dot(self.builder.set, v, &room.values[tape.nodes.len() - 1]);
+        }
+        total
     }
 
     /// Computes some rows of a column, and gives them the adjoint `v` times `weight`.
@@ -96,6 +162,7 @@ impl Reverse<'_> {
         weight: f64,
     ) {
         let (set, count, last) = (self.builder.set, rows.len(), tape.nodes.len() - 1);
+        interrupt::count_work(count * tape.nodes.len());
         for (position, instruction) in tape.program.instructions().iter().enumerate() {
             let (earlier, own) = room.values.split_at_mut(position);
             match instruction {

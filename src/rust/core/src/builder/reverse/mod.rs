@@ -1,72 +1,111 @@
-//! The reverse pass: the derivatives of `v' K w` with respect to every parameter at once.
+//! The reverse pass: the derivatives of `v' K w` with respect to every input at once.
 //!
 //! The adjoint of a kernel is `v w'`, which is never formed. It goes through the kernel's factors
 //! to the terms that are stored, and from those down the graph, each node after all that use it.
+//!
+//! In a run, only what varies is gone through at each step. The other terms add up their adjoints
+//! over the steps, and are gone through once.
 
 mod cells;
+mod reach;
+
+pub use reach::Inexact;
 
 use super::Builder;
 use super::factor::{Product, Role};
 use crate::error::Result;
 use crate::field::{Field, Shape};
-use crate::graph::{Action, Node, NodeId, Reduction, Size};
+use crate::graph::{Action, Needs, NodeId, Reduction, Size};
 use crate::kernel::{Kernel, Term};
 use crate::ops::{Binary, Op, Operand};
+use crate::plan::Plan;
 use crate::simd::sums;
-use cells::Tape;
+use cells::{CoreAdjoint, Tape};
 use rustc_hash::{FxHashMap, FxHashSet};
-use std::rc::Rc;
+use std::collections::BinaryHeap;
+use std::sync::Arc;
 
 /// One term of a node that is written as a sum of products.
 struct Part {
-    /// The factors that vary along one axis or none.
-    factors: Product,
-    term: Option<Term>,
-    tape: Option<Tape>,
+    term: Term,
+    targets: Product,
+    /// The factors that vary with the size now, or not at all.
+    sources: Product,
+    /// The stage of the core and its position there, if any derivative goes through it.
+    core: Option<(usize, usize)>,
+}
+
+#[derive(Clone)]
+enum Form {
+    Parts(Arc<[Part]>),
+    Cells(Arc<Tape>),
+}
+
+/// The positions of the two stages: what lasts through a run, and what varies from step to step.
+const LASTING: usize = 0;
+const VARYING: usize = 1;
+
+#[derive(Default)]
+struct Stage {
+    forms: FxHashMap<(NodeId, Size), Form>,
+    cores: Vec<CoreAdjoint>,
+    /// The position of each core, by its address.
+    positions: FxHashMap<usize, usize>,
+    /// The cores, and the nodes, whose adjoints have not been passed on.
+    waiting_cores: Vec<usize>,
+    waiting_nodes: BinaryHeap<NodeId>,
+    /// How many numbers those cores hold.
+    held: usize,
+}
+
+/// What a reverse pass keeps while its builder goes from step to step.
+pub struct Adjoints {
+    /// Whether a derivative can flow from each node to some input.
+    is_active: Vec<bool>,
+    by_node: Vec<Vec<f64>>,
+    stages: [Stage; 2],
+    pub inexact: Inexact,
+}
+
+impl Adjoints {
+    pub fn new(plan: &Plan) -> Self {
+        let (is_active, inexact) = reach::reach(plan);
+        Self { is_active, by_node: vec![Vec::new(); plan.graph.count()], stages: Default::default(), inexact }
+    }
+
+    /// Goes with `Builder::forget()`.
+    pub fn forget(&mut self) {
+        self.stages[VARYING] = Stage::default();
+    }
+
+    /// Goes with `Builder::set_parameters()`, and drops whatever was seeded.
+    pub fn reset(&mut self) {
+        self.stages = Default::default();
+        self.clear();
+    }
+
+    /// Drops what the last gradient left, ready for other seeds.
+    pub fn clear(&mut self) {
+        self.by_node.iter_mut().for_each(Vec::clear);
+    }
+}
+
+/// Where the derivatives by the inputs are added.
+struct ByInput<'a> {
+    parameters: &'a mut [f64],
+    environment: &'a mut [f64],
+    population: &'a mut [f64],
 }
 
 pub struct Reverse<'a> {
     builder: &'a mut Builder,
-    /// Whether a derivative can flow from each node to some parameter.
-    is_active: Vec<bool>,
-    adjoints: Vec<Vec<f64>>,
-    parts: FxHashMap<(NodeId, Size), Rc<[Part]>>,
-    /// For each position of the parameter table, whether its derivative would be incomplete.
-    pub is_inexact: Vec<bool>,
-}
-
-/// Whether derivatives stop at a node. The parameters below it are then inexact.
-fn is_opaque(action: &Action) -> bool {
-    matches!(
-        action,
-        Action::External { .. }
-            | Action::Draw { .. }
-            | Action::Recycle(..)
-            | Action::Reduce(Reduction::Min | Reduction::Max, _)
-    )
+    adjoints: &'a mut Adjoints,
 }
 
 impl<'a> Reverse<'a> {
-    /// The builder must hold every kernel.
-    pub fn new(builder: &'a mut Builder) -> Self {
-        let plan = builder.plan.clone();
-        let graph = &plan.graph;
-        let used = graph.below(plan.kernels.iter().map(|kernel| kernel.root));
-        let (mut is_active, mut hidden) = (vec![false; graph.count()], Vec::new());
-        for &id in &used {
-            let Node { action, operands } = graph.node(id);
-            is_active[id.0] = match action {
-                Action::Parameter(_, positions) => positions.start < graph.parameters().table_length(),
-                _ => !is_opaque(action) && operands.iter().any(|operand| is_active[operand.0]),
-            };
-            match action {
-                Action::Pick(_) => hidden.push(operands[1]),
-                _ if is_opaque(action) => hidden.push(id),
-                _ => {}
-            }
-        }
-        let adjoints = vec![Vec::new(); graph.count()];
-        Self { builder, is_active, adjoints, parts: FxHashMap::default(), is_inexact: plan.fixed_parameters(hidden) }
+    /// The builder must hold every kernel that is to be seeded.
+    pub fn new(builder: &'a mut Builder, adjoints: &'a mut Adjoints) -> Self {
+        Self { builder, adjoints }
     }
 
     /// Adds `v' K w` for one kernel to what is differentiated, and gives its value.
@@ -74,17 +113,36 @@ impl<'a> Reverse<'a> {
         self.pull(self.builder.plan.kernels[kernel].root, v, w)
     }
 
+    /// Carries what was seeded in this step through the terms that vary, and adds the derivatives by the environment
+    /// and by the population. Either may be empty, if it is not wanted.
+    pub fn finish_step(&mut self, environment: &mut [f64], population: &mut [f64]) -> Result<()> {
+        self.pass(VARYING, &mut ByInput { parameters: &mut [], environment, population })
+    }
+
     /// Carries what was seeded down to θ, and gives the derivative by each position of the parameter table.
     pub fn gradient(&mut self) -> Result<Vec<f64>> {
-        let mut gradient = vec![0.0; self.is_inexact.len()];
-        for id in (0..self.adjoints.len()).rev() {
-            if !self.adjoints[id].is_empty() {
-                let adjoint = std::mem::take(&mut self.adjoints[id]);
-                self.step_back(NodeId(id), &adjoint, &mut gradient)?;
-                self.adjoints[id] = adjoint;
-            }
-        }
+        self.finish_step(&mut [], &mut [])?;
+        let mut gradient = vec![0.0; self.adjoints.inexact.parameters.len()];
+        self.pass(LASTING, &mut ByInput { parameters: &mut gradient, environment: &mut [], population: &mut [] })?;
         Ok(gradient)
+    }
+
+    fn pass(&mut self, stage: usize, by_input: &mut ByInput) -> Result<()> {
+        loop {
+            self.sweep_cores(stage);
+            let Some(id) = self.adjoints.stages[stage].waiting_nodes.pop() else { return Ok(()) };
+            let mut adjoint = std::mem::take(&mut self.adjoints.by_node[id.0]);
+            self.step_back(id, &adjoint, by_input)?;
+            if stage == VARYING {
+                adjoint.clear();
+            }
+            self.adjoints.by_node[id.0] = adjoint;
+        }
+    }
+
+    fn stage_of(&self, id: NodeId) -> usize {
+        let plan = &self.builder.plan;
+        if plan.rebuilds && plan.graph.needs(id).any(Needs::VARYING) { VARYING } else { LASTING }
     }
 
     /// After `gradient()`, the derivatives with respect to the values of each node that a term of
@@ -93,11 +151,7 @@ impl<'a> Reverse<'a> {
         let terms = self.builder.plan.kernels.iter().flat_map(|kernel| &kernel.terms);
         let nodes: FxHashSet<NodeId> =
             terms.filter(|known| *known.name == *term).filter_map(|known| known.node).collect();
-        nodes.iter().map(|node| self.adjoints[node.0].clone()).filter(|adjoint| !adjoint.is_empty()).collect()
-    }
-
-    pub fn clear(&mut self) {
-        self.adjoints.iter_mut().for_each(Vec::clear);
+        nodes.iter().map(|node| self.adjoints.by_node[node.0].clone()).filter(|adjoint| !adjoint.is_empty()).collect()
     }
 
     fn field(&self, id: NodeId) -> &Field {
@@ -107,8 +161,12 @@ impl<'a> Reverse<'a> {
     /// Adds to the adjoint of a stored node, from position `first`. A single number takes the sum.
     fn add(&mut self, id: NodeId, first: usize, values: &[f64]) {
         let (set, length) = (self.builder.set, self.field(id).values().len());
-        let adjoint = &mut self.adjoints[id.0];
-        adjoint.resize(length, 0.0);
+        let stage = self.stage_of(id);
+        let adjoint = &mut self.adjoints.by_node[id.0];
+        if adjoint.is_empty() {
+            adjoint.resize(length, 0.0);
+            self.adjoints.stages[stage].waiting_nodes.push(id);
+        }
         if length == 1 {
             adjoint[0] += sums::total(set, values);
         } else {
@@ -119,7 +177,7 @@ impl<'a> Reverse<'a> {
     /// Adds to the adjoint of one cell of any node.
     fn add_at(&mut self, id: NodeId, (row, col): (usize, usize), value: f64) {
         match self.builder.field(id).map(Field::shape) {
-            _ if !self.is_active[id.0] => {}
+            _ if !self.adjoints.is_active[id.0] => {}
             Some(shape) => self.add(id, if shape == Shape::Target { row } else { col }, &[value]),
             None => {
                 let tape = self.tape(&[(id, Role::Times)]);
@@ -128,9 +186,12 @@ impl<'a> Reverse<'a> {
         }
     }
 
-    fn step_back(&mut self, id: NodeId, adjoint: &[f64], gradient: &mut [f64]) -> Result<()> {
+    fn step_back(&mut self, id: NodeId, adjoint: &[f64], by_input: &mut ByInput) -> Result<()> {
         let plan = self.builder.plan.clone();
         let operands = &plan.graph.node(id).operands;
+        let add_to = |sums: Option<&mut [f64]>| {
+            sums.unwrap_or_default().iter_mut().zip(adjoint).for_each(|(sum, value)| *sum += value);
+        };
         match &plan.graph.node(id).action {
             Action::Apply(op) => self.step_back_through(*op, id, operands, adjoint),
             &Action::Reduce(Reduction::Sum, (rows, cols)) => {
@@ -155,15 +216,13 @@ impl<'a> Reverse<'a> {
                     operands.iter().zip(lengths.iter()).flat_map(|(&id, &length)| (0..length).map(move |i| (id, i)));
                 places.zip(adjoint).for_each(|((id, col), &value)| self.add_at(id, (0, col), value));
             }
-            Action::Parameter(_, positions) => {
-                gradient[positions.clone()].iter_mut().zip(adjoint).for_each(|(sum, value)| *sum += value);
-            }
+            Action::Parameter(_, positions) => add_to(by_input.parameters.get_mut(positions.clone())),
+            Action::Environment(slots) => add_to(by_input.environment.get_mut(slots.clone())),
+            Action::Population(cells) => add_to(by_input.population.get_mut(cells.clone())),
             Action::External { .. } | Action::Draw { .. } | Action::Recycle(..) | Action::Reduce(..) => {
                 unreachable!("these are opaque")
             }
-            Action::Constant(_) | Action::Table(_) | Action::Step | Action::Environment(_) | Action::Population(_) => {
-                unreachable!("these hold no parameter")
-            }
+            Action::Constant(_) | Action::Table(_) | Action::Step => unreachable!("these hold no input"),
         }
         Ok(())
     }
@@ -173,7 +232,7 @@ impl<'a> Reverse<'a> {
         let fields: Vec<Field> = nodes.iter().map(|&node| self.field(node).clone()).collect();
         let operands: Vec<Operand> = fields.iter().map(Field::operand).collect();
         for (which, &node) in nodes.iter().enumerate() {
-            if self.is_active[node.0] {
+            if self.adjoints.is_active[node.0] {
                 op.pull(self.builder.set, which, &operands, value.values(), adjoint, &mut out);
                 self.add(node, 0, &out);
             }
@@ -182,13 +241,31 @@ impl<'a> Reverse<'a> {
 
     /// Gives a node the adjoint `v w'`, and returns `v' node w`.
     fn pull(&mut self, id: NodeId, v: &[f64], w: &[f64]) -> Result<f64> {
-        let parts = self.parts_of(id, (v.len(), w.len()))?;
-        Ok(parts.iter().map(|part| self.pull_part(part, v, w)).sum())
+        match self.builder.field(id).map(Field::shape) {
+            Some(Shape::Scalar | Shape::Source) => Ok(self.pull_along(id, w, v)),
+            Some(Shape::Target) => Ok(self.pull_along(id, v, w)),
+            _ => Ok(match self.form_of(id, (v.len(), w.len()))? {
+                Form::Parts(parts) => parts.iter().map(|part| self.pull_part(part, v, w)).sum(),
+                Form::Cells(tape) => self.sweep(&tape, v, w),
+            }),
+        }
     }
 
-    fn parts_of(&mut self, id: NodeId, size @ (rows, cols): Size) -> Result<Rc<[Part]>> {
-        if let Some(parts) = self.parts.get(&(id, size)) {
-            return Ok(parts.clone());
+    /// The same for a node that varies `along` one axis at most.
+    fn pull_along(&mut self, id: NodeId, along: &[f64], across: &[f64]) -> f64 {
+        let total = sums::total(self.builder.set, across);
+        let adjoint: Vec<f64> = along.iter().map(|weight| weight * total).collect();
+        if self.adjoints.is_active[id.0] {
+            self.add(id, 0, &adjoint);
+        }
+        let values = self.field(id).operand();
+        adjoint.iter().enumerate().map(|(i, weight)| weight * values.at(i)).sum()
+    }
+
+    fn form_of(&mut self, id: NodeId, size @ (rows, cols): Size) -> Result<Form> {
+        let stage = self.stage_of(id);
+        if let Some(form) = self.adjoints.stages[stage].forms.get(&(id, size)) {
+            return Ok(form.clone());
         }
         let products = if rows > 1 && cols > 1 { self.builder.products(id, 0) } else { Vec::new() };
         // A core checks that it is a product over the traits, so another state's shape would only cost time.
@@ -196,42 +273,54 @@ impl<'a> Reverse<'a> {
         let shape = state.map(|state| state.shape()).unwrap_or_default();
         let terms = products.iter().map(|product| self.builder.term(product, rows, cols, &shape)).collect();
         let factored = Kernel { rows, cols, terms };
-        let part = |(product, term): (Product, Term)| {
-            let (cells, factors): (Product, Product) =
-                product.into_iter().partition(|(node, _)| self.builder.shape_of(&[*node]) == Shape::Cell);
-            Part { factors, term: Some(term), tape: (!cells.is_empty()).then(|| self.tape(&cells)) }
-        };
         // As in a build, factors that are negative or not finite are of no use.
-        let parts: Rc<[Part]> = if !products.is_empty() && factored.prepare(self.builder.set)? {
-            products.into_iter().zip(factored.terms).map(part).collect()
+        let form = if !products.is_empty() && factored.prepare(self.builder.set)? {
+            Form::Parts(products.iter().zip(factored.terms).map(|(product, term)| self.part(product, term)).collect())
         } else {
-            Rc::new([Part { factors: Vec::new(), term: None, tape: Some(self.tape(&[(id, Role::Times)])) }])
+            Form::Cells(Arc::new(self.tape(&[(id, Role::Times)])))
         };
-        self.parts.insert((id, size), parts.clone());
-        Ok(parts)
+        self.adjoints.stages[stage].forms.insert((id, size), form.clone());
+        Ok(form)
+    }
+
+    fn part(&mut self, product: &Product, term: Term) -> Part {
+        let of_shapes = |shapes: &[Shape]| -> Product {
+            product.iter().copied().filter(|(node, _)| shapes.contains(&self.builder.shape_of(&[*node]))).collect()
+        };
+        let (targets, sources) = (of_shapes(&[Shape::Target]), of_shapes(&[Shape::Source, Shape::Scalar]));
+        let cells = of_shapes(&[Shape::Cell]);
+        let core = term.core.as_ref().filter(|_| self.any_is_active(&cells)).map(|core| self.core_place(core, &cells));
+        Part { term, targets, sources, core }
+    }
+
+    fn any_is_active(&self, factors: &[(NodeId, Role)]) -> bool {
+        factors.iter().any(|(node, _)| self.adjoints.is_active[node.0])
     }
 
     fn pull_part(&mut self, part: &Part, v: &[f64], w: &[f64]) -> f64 {
-        let set = self.builder.set;
+        let (set, term) = (self.builder.set, &part.term);
         let times = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).collect::<Vec<f64>>();
-        let term = part.term.as_ref();
-        let rows = term.and_then(|term| term.target.as_ref()).map_or_else(|| v.to_vec(), |target| times(v, target));
-        let cols = term.map_or_else(|| w.to_vec(), |term| times(w, &term.source));
-        let (by_row, by_col) = match &part.tape {
-            Some(tape) => self.sweep(tape, term.and_then(|term| term.core.as_deref()), &rows, &cols),
-            None => (vec![sums::total(set, &cols); v.len()], vec![sums::total(set, &rows); w.len()]),
+        let rows = term.target.as_ref().map_or_else(|| v.to_vec(), |target| times(v, target));
+        let cols = times(w, &term.source);
+        let through = |transposed: bool, weights: &[f64], length: usize| match &term.core {
+            Some(core) => cells::product(set, core, transposed, weights, length),
+            None => vec![sums::total(set, weights); length],
         };
-        let (targets, sources): (Product, Product) =
-            part.factors.iter().partition(|(node, _)| self.field(*node).shape() == Shape::Target);
-        self.share_out(&targets, &times(v, &by_row));
-        self.share_out(&sources, &times(w, &by_col));
+        if self.any_is_active(&part.targets) {
+            self.share_out(&part.targets, &times(v, &through(false, &cols, v.len())));
+        }
+        let by_col = through(true, &rows, w.len());
+        self.share_out(&part.sources, &times(w, &by_col));
+        if let Some(place) = part.core {
+            self.add_to_core(place, &rows, &cols);
+        }
         sums::dot(set, &cols, &by_col)
     }
 
     /// Gives each factor along one axis its share of the adjoint of their product.
     fn share_out(&mut self, factors: &[(NodeId, Role)], adjoint: &[f64]) {
         for (own, &(id, role)) in factors.iter().enumerate() {
-            if !self.is_active[id.0] || matches!(role, Role::When | Role::Unless) {
+            if !self.adjoints.is_active[id.0] || matches!(role, Role::When | Role::Unless) {
                 continue;
             }
             let mut share = adjoint.to_vec();
@@ -256,7 +345,7 @@ impl<'a> Reverse<'a> {
         match graph.node(id).action {
             Action::Apply(Op::Density { log: false, .. } | Op::Mass { .. }) => true,
             Action::Apply(Op::Binary(Binary::Subtract)) => graph.node(id).operands.iter().all(is_cdf),
-            _ => !self.is_active[id.0],
+            _ => !self.adjoints.is_active[id.0],
         }
     }
 }

@@ -5,6 +5,7 @@ mod lowering;
 mod parameters;
 mod parser;
 mod rewriting;
+mod step;
 
 use super::{Answers, Outcome, compile};
 use crate::builder::{Builder, Inputs};

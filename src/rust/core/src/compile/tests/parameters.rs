@@ -1,7 +1,7 @@
 //! Reading parameters from θ: setting them, their derivatives, and the trace of those that are fixed.
 
 use super::*;
-use crate::builder::{Halt, Reverse};
+use crate::builder::{Adjoints, Halt, Reverse};
 use crate::graph::Action;
 use crate::parameters::{Block, Parameters};
 
@@ -12,7 +12,7 @@ fn placed(data: Data, positions: std::ops::Range<usize>, keeps_residuals: bool) 
 }
 
 /// A model whose table is the number `a`, then the vector `v`.
-fn with_table(texts: &[&str], free: &[usize]) -> Model {
+pub(super) fn with_table(texts: &[&str], free: &[usize]) -> Model {
     let mut model = model(texts).given("a", placed(numbers(&THETA[..1]), 0..1, false));
     model.parameters = Parameters::new(THETA.to_vec(), free);
     model.given("v", placed(numbers(&THETA[1..]), 1..4, false))
@@ -65,11 +65,12 @@ fn the_gradient_is_by_position_at_the_values_that_were_set() {
     let mut builder = with_table(&["a^2 * z_1 + sum(v * v) + v[2] * z_2"], &[0, 2]).builder();
     builder.set_parameters(&[3.0, 5.0]);
     columns(&mut builder, 0);
-    let mut reverse = Reverse::new(&mut builder);
+    let mut adjoints = Adjoints::new(&builder.plan);
+    let mut reverse = Reverse::new(&mut builder, &mut adjoints);
     // These pick the entry where the size now is 1.25 and the next size is 0.75.
     reverse.seed(0, &[0.0, 1.0, 0.0, 0.0], &[0.0, 0.0, 1.0, 0.0]).unwrap();
     assert_eq!(reverse.gradient().unwrap(), [7.5, 2.0, 10.75, 0.5]);
-    assert!(!reverse.is_inexact.contains(&true));
+    assert!(!adjoints.inexact.parameters.contains(&true));
 }
 
 #[test]

@@ -1,0 +1,137 @@
+//! `step(θ, environment, n)`, and the derivatives of `weights · step` by all three in one pass.
+
+use crate::builder::{Adjoints, Builder, Built, Halt, Inexact, Inputs, Reverse};
+use crate::error::Result;
+use crate::graph::Needs;
+use crate::projection::{Direction, Projection, Workspace};
+use crate::simd::sums;
+use crate::threads::Threads;
+
+/// A model's step. `prepare()` places it at an environment and a population, and `apply()` and `adjoint()` may then be
+/// called any number of times.
+///
+/// Vectors hold every population, end to end: one for each parameter set of a deterministic model, or else one.
+pub struct Step {
+    /// Takes R's answers, when `prepare()` halts.
+    pub builder: Builder,
+    direction: Direction,
+    adjoints: Adjoints,
+    /// The sub-kernels of each parameter set.
+    members: Vec<Vec<usize>>,
+    projections: Vec<Option<Projection>>,
+    /// The parameter set of each population, and their numbers, where the step was last prepared.
+    levels: Vec<usize>,
+    population: Vec<f64>,
+    is_halted: bool,
+    workspace: Workspace,
+}
+
+impl Step {
+    pub fn new(builder: Builder, direction: Direction) -> Self {
+        let levels = &builder.plan.layout.levels;
+        Self {
+            direction,
+            adjoints: Adjoints::new(&builder.plan),
+            members: levels.iter().map(|level| level.kernels()).collect(),
+            projections: levels.iter().map(|_| None).collect(),
+            levels: Vec::new(),
+            population: Vec::new(),
+            is_halted: false,
+            workspace: Workspace::default(),
+            builder,
+        }
+    }
+
+    /// The derivatives that `adjoint()` and `take_gradient()` cannot give in full.
+    pub fn inexact(&self) -> &Inexact {
+        &self.adjoints.inexact
+    }
+
+    /// As `Builder::set_parameters()`. A gradient that has not been taken is lost.
+    pub fn set_parameters(&mut self, values: &[f64]) {
+        self.builder.set_parameters(values);
+        self.adjoints.reset();
+        self.projections.fill_with(|| None);
+    }
+
+    /// Builds the kernels for these inputs. With a `level` the one population takes that parameter set, and without
+    /// one each keeps to its own. After a halt for R's answer, call it again with the same arguments.
+    pub fn prepare(&mut self, inputs: Inputs, level: Option<usize>) -> Built<()> {
+        let plan = self.builder.plan.clone();
+        if !self.is_halted && plan.rebuilds && plan.needs().any(Needs::VARYING) {
+            self.projections.fill_with(|| None);
+            self.adjoints.forget();
+            self.builder.forget_steps();
+        }
+        self.levels.clear();
+        self.levels.extend(level.map_or(0..plan.layout.populations.len(), |level| level..level + 1));
+        for &level in &self.levels {
+            if self.projections[level].is_none() {
+                let built = self.builder.build(&self.members[level], inputs, Threads::ONE);
+                self.is_halted = matches!(built, Err(Halt::Call(_)));
+                built?;
+                let kernel = |kernel| &**self.builder.kernel(kernel);
+                self.projections[level] = Some(Projection::of_level(self.builder.set, &plan.layout, level, kernel));
+            }
+        }
+        self.population.clear();
+        self.population.extend_from_slice(inputs.population);
+        Ok(())
+    }
+
+    /// The kernels by which one of the populations moves.
+    pub fn projection(&self, population: usize) -> &Projection {
+        self.projections[self.levels[population]].as_ref().expect("a step is prepared first")
+    }
+
+    /// Writes the populations after the step to `next`.
+    pub fn apply(&mut self, next: &mut [f64]) {
+        let (size, mut workspace) = (self.builder.plan.layout.size(), std::mem::take(&mut self.workspace));
+        for (own, (now, next)) in self.population.chunks(size).zip(next.chunks_mut(size)).enumerate() {
+            self.projection(own).apply(self.direction, now, next, &mut workspace);
+        }
+        self.workspace = workspace;
+    }
+
+    /// Adds the derivatives of `weights · step` to `by_environment`, which may be empty, and to `by_population`. Those
+    /// by θ add up within, over any number of steps, until `take_gradient()`.
+    pub fn adjoint(&mut self, weights: &[f64], by_environment: &mut [f64], by_population: &mut [f64]) -> Result<()> {
+        self.add_transposed(weights, by_population);
+        let layout = self.builder.plan.layout.clone();
+        let mut reverse = Reverse::new(&mut self.builder, &mut self.adjoints);
+        let vectors = weights.chunks(layout.size()).zip(self.population.chunks(layout.size()));
+        for (&level, (weights, now)) in self.levels.iter().zip(vectors) {
+            let (v, w) = if self.direction == Direction::Right { (weights, now) } else { (now, weights) };
+            for link in &layout.levels[level].links {
+                let (to, from) = (&layout.states[link.to], &layout.states[link.from]);
+                let (v, w) = (&v[to.offset..][..to.cells], &w[from.offset..][..from.cells]);
+                if v.iter().any(|&x| x != 0.0) && w.iter().any(|&x| x != 0.0) {
+                    reverse.seed(link.kernel, v, w)?;
+                }
+            }
+        }
+        reverse.finish_step(by_environment, by_population)
+    }
+
+    /// Adds only that part of the derivative by the population which holds the kernels fixed.
+    pub fn add_transposed(&mut self, weights: &[f64], by_population: &mut [f64]) {
+        let (size, mut workspace) = (self.builder.plan.layout.size(), std::mem::take(&mut self.workspace));
+        let back = if self.direction == Direction::Right { Direction::Left } else { Direction::Right };
+        let mut image = vec![0.0; size];
+        for (own, (weights, sum)) in weights.chunks(size).zip(by_population.chunks_mut(size)).enumerate() {
+            if weights.iter().any(|&weight| weight != 0.0) {
+                self.projection(own).apply(back, weights, &mut image, &mut workspace);
+                sums::add_scaled(self.builder.set, sum, 1.0, &image);
+            }
+        }
+        self.workspace = workspace;
+    }
+
+    /// The derivatives by each position of the parameter table, summed over the calls to `adjoint()` since they were
+    /// last taken.
+    pub fn take_gradient(&mut self) -> Result<Vec<f64>> {
+        let gradient = Reverse::new(&mut self.builder, &mut self.adjoints).gradient()?;
+        self.adjoints.clear();
+        Ok(gradient)
+    }
+}
