@@ -32,7 +32,8 @@ lossless_domains <- function(trials, survey, refinements) {
 # For each sub-kernel, whether it `is_survival`, and whether it `is_reproduction` if the life cycle is known.
 survival_kernels <- function(proto, layout) {
   cycle <- tryCatch(life_cycle(proto, "`check_ipm()`", layout), ipmrs_no_life_cycle = function(error) NULL)
-  is_survival <- if (is.null(cycle)) is_known_survival(proto)[layout$kernels$definition] else !cycle$is_reproduction
+  # Without a life cycle, a kernel such as `P_seed` is taken for survival.
+  is_survival <- if (is.null(cycle)) sub("[_.].*", "", layout$kernels$name) == "P" else !cycle$is_reproduction
   list(is_survival = is_survival, is_reproduction = cycle$is_reproduction)
 }
 

@@ -89,7 +89,9 @@ with_domain_list <- function(proto, domain_list) {
   }
   names(domain_list) <- sub("_[12]$", "", names(check_named(domain_list, "`domain_list`")))
   check_distinct_names(domain_list[!duplicated(Map(c, names(domain_list), domain_list))], "`domain_list`")
-  define_domains(proto, !!!domain_list[!duplicated(names(domain_list))])
+  changed <- define_domains(proto, !!!domain_list[!duplicated(names(domain_list))])
+  warn_moved_cells(proto, changed)
+  changed
 }
 
 new_ipm <- function(run, settings, outcome) {

@@ -26,13 +26,21 @@ describe_lm_fit <- function(fit, request) {
 
 describe_nls_fit <- function(fit, request) {
   coefficients <- or_decline(stats::coef(fit))
-  scope <- row_wise_scope(request, or_decline(fit$m$getEnv()))
-  parameters <- stats::setNames(lapply(seq_along(coefficients), coefficient_reference), names(coefficients))
+  curve <- or_decline(stats::formula(fit)[[3]])
+  env <- or_decline(fit$m$getEnv())
   # As in predict(), a column hides a parameter of the same name.
-  scope$bindings <- c(scope$bindings, parameters)
-  curve <- inline_row_wise(or_decline(stats::formula(fit)[[3]]), scope)
-  decline_unless(uses_columns(curve))
-  list(inverse_link = quote(eta), coefficients = coefficients, symbolic = function() symbolic_term(curve, request))
+  parameters <- stats::setNames(lapply(seq_along(coefficients), coefficient_reference), names(coefficients))
+  parameters <- parameters[!names(parameters) %in% names(request$columns)]
+  called <- called_function(curve, env)
+  if (inherits(called, "selfStart") && identical(environment(called), asNamespace("stats"))) {
+    # These curves work row by row, but the compiler cannot follow the code of their gradients.
+    inputs <- Filter(function(input) !toString(input) %in% names(parameters), as.list(curve)[-1L])
+    lapply(inputs, compiled_variable, request, env)
+    return(list())
+  }
+  compiled_variable(curve, request, env)
+  symbolic <- function() compiled_variable(replace_variables(curve, parameters), request, env)$code
+  list(inverse_link = quote(eta), coefficients = coefficients, symbolic = symbolic)
 }
 
 describe_loess_fit <- function(fit, request) {
@@ -50,9 +58,8 @@ describe_gam_fit <- function(fit, request) {
   has_own_response <- !is.null(family[["predict"]])
   decline_unless(!has_own_response || request$type == "link" || startsWith(tolower(family$family), "zero inflated"))
   row_wise_variables(terms_without_response(fit$pterms), request)
-  scope <- row_wise_scope(request, asNamespace("mgcv"))
   for (smooth in fit$smooth) {
-    check_smooth_is_row_wise(smooth, scope)
+    check_smooth_is_row_wise(smooth, request)
   }
   list(
     family = family,
@@ -63,12 +70,12 @@ describe_gam_fit <- function(fit, request) {
 }
 
 # A smooth evaluates its covariates from their text, so nothing in them is frozen.
-check_smooth_is_row_wise <- function(smooth, scope) {
+check_smooth_is_row_wise <- function(smooth, request) {
   for (basis in c(list(smooth), smooth[["margin"]])) {
     decline_unless(exists(paste0("Predict.matrix.", class(basis)[[1]]), asNamespace("mgcv"), inherits = FALSE))
   }
   for (covariate in c(smooth$term, setdiff(smooth$by, "NA"))) {
-    row_wise_variable(or_decline(str2lang(covariate)), scope, has_fixed_levels = FALSE)
+    row_wise_variable(or_decline(str2lang(covariate)), request, asNamespace("mgcv"), has_fixed_levels = FALSE)
   }
 }
 
@@ -103,10 +110,9 @@ check_lme4_effects_are_row_wise <- function(fit, request) {
     return()
   }
   terms <- terms_without_response(stats::terms(fit, random.only = TRUE))
-  scope <- row_wise_scope(request, environment(terms))
   for (variable in prediction_variables(terms)) {
     if (is.null(wanted) || any(all.vars(variable) %in% all.vars(wanted))) {
-      row_wise_variable(variable, scope)
+      row_wise_variable(variable, request, environment(terms))
     }
   }
 }
@@ -144,9 +150,8 @@ check_glmmtmb_is_row_wise <- function(fit, request) {
   decline_unless(is.null(fit$call$subset))
   terms <- terms_without_response(attr(fit$frame, "terms"))
   row_wise_variables(terms, request)
-  scope <- row_wise_scope(request, environment(terms))
   for (extra in c(fit$call$weights, fit$call$offset)) {
-    row_wise_variable(extra, scope)
+    row_wise_variable(extra, request, environment(terms))
   }
   # Under a structured covariance, the effect of a new level can depend on which other levels are new.
   if (isTRUE(request$arguments[["allow.new.levels"]])) {

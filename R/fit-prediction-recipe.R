@@ -3,10 +3,11 @@
 # In `columns`, `numeric(0)` and `logical(0)` mark the varying columns, whose values the engine computes; any other
 # element is a constant. The closures take the varying columns in order, as `.x1`, `.x2`, ...
 #
-# The result is NULL unless each row's prediction is surely a number that depends on that row alone. Otherwise it has
-# `link_name`, `on_link_scale`, `is_type_given`, `estimates_effects` and the first of these routes that applies:
+# The result is NULL unless each row's prediction is a number that depends on that row alone, provided that the engine
+# finds the same of the functions in `variables`. It also has `link_name`, `on_link_scale`, `is_type_given`,
+# `estimates_effects` and the first of these routes that applies:
 #
-# * `coefficients` and `predictor(.coef, .x1, ...)`, whose body the engine inlines;
+# * `coefficients` and `predictor(.coef, .x1, ..., .v1, ...)`, whose body the engine inlines;
 # * `coefficients`, `design(.x1, ...)` and `link(eta)`, where the last column of the design matrix is an offset;
 # * `rows(.x1, ...)`, which calls `predict()`.
 prediction_recipe <- function(fit, label, columns, arguments) {
@@ -21,6 +22,7 @@ write_recipe <- function(fit, label, columns, arguments) {
   decline_unless(rlang::is_string(link_name))
   recipe <- list(
     coefficients = NULL, predictor = NULL, design = NULL, link = NULL, rows = NULL,
+    variables = request$compiled$functions,
     link_name = link_name,
     on_link_scale = request$type == "link" && link_name != "identity",
     is_type_given = request$is_type_given,
@@ -42,7 +44,7 @@ prediction_route <- function(model, request) {
   }
   predictor <- if (!is.null(model$symbolic)) unless_declined(symbolic_predictor(model, request, link))
   if (!is.null(predictor)) {
-    return(list(predictor = predictor))
+    return(list(predictor = predictor, variables = request$compiled$functions))
   }
   if (is.null(model$design)) {
     return(rows_route(request))

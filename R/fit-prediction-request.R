@@ -13,6 +13,7 @@ prediction_request <- function(fit, columns, arguments) {
     columns = columns,
     is_varying = is_varying,
     placeholders = stats::setNames(placeholders, names(columns)[is_varying]),
+    compiled = list2env(list(functions = list()), parent = emptyenv()),
     arguments = arguments,
     type = prediction_type(arguments[["type"]], method, definition),
     is_type_given = "type" %in% names(arguments),

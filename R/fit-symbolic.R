@@ -1,17 +1,19 @@
-# Writes a prediction as arithmetic on `.coef` and the varying columns, or declines.
+# Writes a prediction as arithmetic on `.coef`, the varying columns and the compiled variables, or declines.
 
 symbolic_predictor <- function(model, request, link) {
   eta <- model$symbolic()
   check_against_predict(eta, model$coefficients, request)
   body <- if (identical(link, quote(eta))) eta else call("{", call("<-", quote(eta), eta), link)
-  inlinable_function(c(".coef", as.character(request$placeholders)), body)
+  inlinable_function(c(".coef", as.character(request$placeholders), names(request$compiled$functions)), body)
 }
 
 # The check is on the link scale, where no clamp can hide a difference. The inverse link has a check of its own.
 check_against_predict <- function(eta, coefficients, request) {
   probes <- prediction_probes(request$columns[request$is_varying])
   names(probes) <- as.character(request$placeholders)
-  actual <- or_decline(eval(eta, c(list(.coef = coefficients), probes), asNamespace("stats")))
+  value_of <- function(variable) or_decline(do.call(variable, c(list(coefficients), unname(probes))))
+  values <- c(list(.coef = coefficients), probes, with_own_stream(lapply(request$compiled$functions, value_of)))
+  actual <- or_decline(eval(eta, values, asNamespace("stats")))
   # Some methods refuse a row that is outside the domain of a transformation.
   is_usable <- is.finite(actual)
   decline_unless(any(is_usable))
@@ -36,18 +38,18 @@ coefficient_reference <- function(index) {
 # Each column of the model matrix is a constant multiplier times the product of the varying variables of its term.
 symbolic_linear_predictor <- function(fixed, variables, offsets, request) {
   terms <- fixed$terms
-  is_varying <- vapply(variables, uses_varying_columns, NA, request)
+  is_varying <- vapply(variables, `[[`, NA, "is_varying")
   classes <- attr(terms, "dataClasses")[rownames(attr(terms, "factors"))]
   is_in_term <- matrix(attr(terms, "factors") > 0, length(variables), length(attr(terms, "term.labels")))
   decline_unless(length(is_in_term) == 0 || all(classes[is_varying] %in% c("numeric", "nmatrix.1")))
-  variables[is_varying] <- lapply(variables[is_varying], symbolic_term, request)
+  variables[is_varying] <- lapply(variables[is_varying], variable_code)
   columns <- unit_model_row(fixed, is_varying, request)
   summands <- lapply(which(columns$multiplier != 0), function(j) {
     multiplier <- if (columns$multiplier[[j]] != 1) columns$multiplier[[j]]
     factors <- if (columns$term[[j]] > 0) variables[is_varying & is_in_term[, columns$term[[j]]]]
     join_with_operator("*", c(coefficient_reference(j), multiplier, factors))
   })
-  summands <- c(summands, lapply(offsets, symbolic_term, request))
+  summands <- c(summands, lapply(offsets, variable_code))
   if (length(summands) == 0) 0 else join_with_operator("+", summands)
 }
 
@@ -71,27 +73,7 @@ join_with_operator <- function(operator, operands) {
   Reduce(function(left, right) call(operator, left, right), operands)
 }
 
-uses_varying_columns <- function(inlined, request) {
-  any(all.vars(inlined) %in% names(request$placeholders))
-}
-
-# Takes an expression from `inline_row_wise()`. Varying columns become arguments, and constant parts become numbers.
-symbolic_term <- function(inlined, request) {
-  if (!any(all.vars(inlined) %in% c(".coef", names(request$placeholders)))) {
-    value <- or_decline(eval(inlined, request$columns, asNamespace("stats")))
-    decline_unless((is.numeric(value) || is.logical(value)) && isFALSE(is.na(value)))
-    return(if (is.logical(value)) as.vector(value) else as.double(value))
-  }
-  if (is.name(inlined)) {
-    return(request$placeholders[[as.character(inlined)]])
-  }
-  if (identical(inlined[[1]], quote(`[[`))) inlined else symbolic_call(inlined, request)
-}
-
-symbolic_call <- function(inlined, request) {
-  name <- as.character(inlined[[1]])
-  decline_unless(name %in% c(inlinable_base_functions, inlinable_stats_functions) && !"na.rm" %in% names(inlined))
-  # A constant column is as long as the others, but the number that replaces it would cut ifelse() short.
-  decline_unless(name != "ifelse" || uses_varying_columns(matched_arguments(ifelse, inlined)[["test"]], request))
-  as.call(c(inlined[[1]], lapply(as.list(inlined)[-1], symbolic_term, request)))
+variable_code <- function(variable) {
+  decline_unless(is.language(variable$code) || is_number(variable$code))
+  variable$code
 }

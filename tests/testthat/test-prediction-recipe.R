@@ -18,9 +18,19 @@ at_x <- list(x = mesh)
 at_site <- list(x = mesh, temp = sin(mesh), site = "B")
 at_plot <- c(at_site, plot = "c")
 
-# Elements of `newdata` with several values are the varying columns.
+# Elements of `newdata` with several values are the varying columns. NULL too if the compiler refuses the variables.
 recipe_for <- function(fit, newdata = at_x, ...) {
-  prediction_recipe(fit, "mod", lapply(newdata, function(x) if (length(x) > 1) x[0] else x), list(...))
+  recipe <- prediction_recipe(fit, "mod", lapply(newdata, function(x) if (length(x) > 1) x[0] else x), list(...))
+  if (length(recipe$variables) > 0L && !is_compiled(fit, newdata, ...)) NULL else recipe
+}
+
+is_compiled <- function(fit, newdata, ...) {
+  columns <- lapply(newdata, function(x) if (length(x) == 1) x else if (is.logical(x)) quote(z_1 > 2) else quote(z_1))
+  is_constant <- lengths(newdata) == 1
+  columns[is_constant] <- lapply(names(newdata)[is_constant], as.name)
+  prediction <- rlang::expr(predict(mod, data.frame(!!!columns), !!!list(...)))
+  model <- analysis_proto(list(analysis_kernel("P", !!prediction)), c(list(mod = fit), newdata[is_constant]))
+  !any(grepl("not known to work row by row", suppressWarnings(explain_ipm(model))$reason))
 }
 
 varying_values <- function(newdata) unname(newdata[lengths(newdata) > 1])
@@ -29,7 +39,8 @@ design_for <- function(fit, newdata, ...) do.call(recipe_for(fit, newdata, ...)$
 
 run_recipe <- function(recipe, varying) {
   if (!is.null(recipe$predictor)) {
-    return(do.call(recipe$predictor, c(list(unname(recipe$coefficients)), varying)))
+    values <- c(list(unname(recipe$coefficients)), varying)
+    return(do.call(recipe$predictor, c(values, lapply(recipe$variables, do.call, values))))
   }
   if (!is.null(recipe$design)) {
     return(recipe$link(drop(do.call(recipe$design, varying) %*% c(recipe$coefficients, 1))))
@@ -110,8 +121,12 @@ test_that("users' element-wise functions are inlined", {
   }
   expect_route("predictor", lm(size ~ shifted(x) + shifted(by = x, 3), plants))
   sqrt <- function(x) x^3
-  recipe <- expect_route("predictor", lm(size ~ sqrt(x), plants))
-  expect_setequal(all.names(body(recipe$predictor)), c("+", "*", "^", "[[", ".coef", ".x1"))
+  for (formula in list(size ~ sqrt(x), size ~ shifted(x) * I(x * (site == "B")) + scale(log(x)) + offset(x / 2))) {
+    fit <- lm(formula, plants)
+    kernel <- pipeline_matrix(predict(fit, data.frame(x = z_1, site = "B")), data_list = list(fit = fit))
+    expect_equal(kernel[1, ], unname(predict(fit, data.frame(x = pipeline_points(), site = "B"))))
+    expect_true(is_compiled(fit, at_site))
+  }
 })
 
 test_that("every standard link keeps its clamps", {
@@ -161,8 +176,8 @@ test_that("bases and varying factors give a design matrix", {
   newdata <- c(at_site, list(year = rep(2002:2003, 3) + 0, burnt = mesh > 2))
   formulas <- list(
     alive ~ poly(x, degree) * site, alive ~ poly(x, 2, raw = TRUE), alive ~ splines::ns(log(x), 3),
-    alive ~ splines::bs(x, 4), alive ~ x + factor(year), alive ~ x * burnt, alive ~ I(x > 2), alive ~ round(x),
-    alive ~ ifelse(site == "B", x, 0)
+    alive ~ splines::bs(x, 4), alive ~ x + factor(year), alive ~ x * burnt, alive ~ I(x > 2),
+    alive ~ poly(round(x), 2)
   )
   for (formula in formulas) {
     fit <- glm(formula, binomial, plants)
@@ -315,7 +330,8 @@ test_that("variables that may depend on other rows are left to R", {
     size ~ standardise(x), size ~ first_only(x), size ~ exp(x), size ~ I(x * cycle), size ~ cut(x, 3),
     size ~ as.numeric(factor(x)), size ~ factor(x > 2, labels = c("small", "large")), size ~ jitter(x),
     size ~ poly(x, temp, degree = 2), size ~ x + offset(scale(temp)), size ~ plants$x,
-    size ~ pnorm(x, 0, 1, temp > 0), size ~ x + seq_along(site)
+    size ~ pnorm(x, 0, 1, temp > 0), size ~ x + seq_along(site), size ~ I(x / length(x)), size ~ I(x - x[1]),
+    size ~ rev(x), size ~ I(x / length(site)), size ~ I(x + ifelse(site == "B", x, 0))
   )
   for (formula in formulas) {
     expect_null(recipe_for(withr::with_seed(1, lm(formula, plants)), at_site), label = deparse1(formula))

@@ -4,7 +4,7 @@ expected <- structure(
     id = c(1, 2, 3), size = c(1.5, 0.5, NA), sizeNext = c(2.25, NA, 0.75), surv = c(1, 0, NA),
     site = c("Ch\u00eane", "B", "B")
   ),
-  ipmrs_format = 1L
+  ipmrs_format = format_version
 )
 
 test_that("a file gives the same census however it was saved", {

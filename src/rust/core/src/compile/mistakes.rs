@@ -1,8 +1,5 @@
 //! Warnings about kernels that run, but are probably not what their author meant.
 
-#[path = "inspect/mod.rs"]
-mod inspect;
-
 use super::cells::Variable;
 use super::describe;
 use super::lower::Lowering;
@@ -83,7 +80,6 @@ impl Lowering<'_, '_> {
 
     /// Looks over the finished kernel, as it is at the mesh points.
     pub(super) fn find_mistakes(&mut self, root: NodeId, widths: &[Width]) -> Vec<Watch> {
-        self.inspect();
         let factors = self.factors(root);
         for Suspect { node, kind, warning } in std::mem::take(&mut self.suspects) {
             let is_mistake = match kind {

@@ -13,6 +13,7 @@ mod eviction;
 mod expand;
 mod extras;
 mod inline;
+mod inspect;
 mod lower;
 mod mistakes;
 mod names;
@@ -192,6 +193,7 @@ impl Compiler<'_> {
         let is_survival = self.model.kernels[self.layout.kernels[kernel].definition].is_survival;
         let mut lowering = Lowering::new(self, kernel, &source);
         let at_points = lowering.entries()?;
+        lowering.inspect();
         let mut watches = lowering.find_mistakes(at_points, &widths);
         let root = lowering.over_next_cells(at_points);
         let root = lowering.over_present_cells(root);

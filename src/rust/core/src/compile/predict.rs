@@ -6,7 +6,7 @@ use super::names::Callee;
 use super::value::{Extent, Lowered, Numbers, Stop, Value, all, unsupported};
 use crate::data::{Content, Data};
 use crate::error::Problem;
-use crate::graph::{Action, Needs};
+use crate::graph::{Action, Needs, NodeId};
 use crate::ops::Binary;
 use crate::plan::Method;
 use crate::syntax::{Argument, Call, Expr, Name, match_arguments};
@@ -17,6 +17,9 @@ const ROWWISE: [(&str, &[&str], &[&str]); 3] = [
     ("truncnorm", &["dtruncnorm"], &["x", "a", "b", "mean", "sd"]),
     ("truncnorm", &["ptruncnorm"], &["q", "a", "b", "mean", "sd"]),
 ];
+
+/// Two primes, so that no vector of data can be recycled over both.
+const TRIAL_ROWS: [usize; 2] = [101, 103];
 
 impl Lowering<'_, '_> {
     pub(super) fn predict(&mut self, arguments: &[Argument], frame: Option<&Frame>) -> Lowered {
@@ -146,12 +149,16 @@ impl Lowering<'_, '_> {
             .zip(inputs)
             .map(|(node, input)| Numbers::new(node, extent).logical(input.logical))
             .collect();
+        let list = Value::List(coefficients.iter().map(|value| (Name::default(), value.clone().into())).collect());
+        let mut values: Vec<Value> = std::iter::once(list).chain(inputs.iter().cloned().map(Value::from)).collect();
+        let variables = match recipe.element("variables").map(|variables| &*variables.content) {
+            Some(Content::List(variables)) => &variables[..],
+            _ => &[],
+        };
+        all(variables.iter().map(|(_, variable)| self.check_row_wise(variable, &values)))?;
         let value = if let Some(predictor) = function("predictor") {
-            let values = std::iter::once(Value::List(
-                coefficients.into_iter().map(|value: Numbers| (Name::default(), value.into())).collect(),
-            ))
-            .chain(inputs.into_iter().map(Value::from));
-            self.inline(predictor, values.map(|value| Some(Ok(value))).collect())?
+            values.extend(all(variables.iter().map(|(_, variable)| self.inline_with(variable, &values)))?);
+            self.inline_with(predictor, &values)?
         } else if let Some((design, link)) = function("design").zip(function("link")) {
             let mut parts =
                 self.rows(design, &inputs, coefficients.len() + 1, "R gives the model matrix of `predict()`")?;
@@ -171,6 +178,38 @@ impl Lowering<'_, '_> {
             return unsupported("this `predict()` is not known to work row by row");
         };
         Ok(Numbers::new(self.numbers(&value)?.node, extent).into())
+    }
+
+    fn inline_with(&mut self, function: &Data, values: &[Value]) -> Lowered {
+        self.inline(function, values.iter().cloned().map(|value| Some(Ok(value))).collect())
+    }
+
+    /// A variable of a regression works row by row if it is the same element-wise arithmetic whatever the number of rows.
+    fn check_row_wise(&mut self, variable: &Data, values: &[Value]) -> Lowered<()> {
+        let column = self.compiler.graph.add(Action::Step, Vec::new());
+        let (warnings, suspects) = (self.compiler.warnings.len(), self.suspects.len());
+        let nodes = all(TRIAL_ROWS.into_iter().map(|rows| {
+            let of_rows = |value: &Value| match value {
+                Value::Numbers(numbers) => Numbers::new(column, Extent::Length(rows)).logical(numbers.logical).into(),
+                coefficients => coefficients.clone(),
+            };
+            let value = self.inline_with(variable, &values.iter().map(of_rows).collect::<Vec<_>>())?;
+            let Numbers { node, extent, .. } = self.numbers(&value)?;
+            let graph = &self.compiler.graph;
+            let reads_rows = |node: NodeId| graph.needs(node).any(Needs::STEP);
+            let mixes_rows = |&node: &NodeId| {
+                reads_rows(node) && !matches!(graph.node(node).action, Action::Step | Action::Apply(_))
+            };
+            let expected = if reads_rows(node) { Extent::Length(rows) } else { Extent::One };
+            Ok(Some(node).filter(|_| extent == expected && !graph.below([node]).iter().any(mixes_rows)))
+        }));
+        self.compiler.warnings.truncate(warnings);
+        self.suspects.truncate(suspects);
+        match nodes.as_deref() {
+            Ok([Some(first), Some(second)]) if first == second => Ok(()),
+            Err(Stop::Pending) => Err(Stop::Pending),
+            _ => unsupported("a variable of this `predict()` is not known to work row by row"),
+        }
     }
 
     /// The columns that an R function gives for each row of `inputs`.

@@ -79,7 +79,7 @@ struct Inspector<'l, 'a, 'm> {
 
 impl Lowering<'_, '_> {
     /// Adds this kernel to the plan's inspection, if the model asks for one.
-    pub(in crate::compile) fn inspect(&mut self) {
+    pub(super) fn inspect(&mut self) {
         if !self.compiler.model.shared.contains_key(REQUEST) {
             return;
         }
