@@ -29,7 +29,7 @@ check_length <- function(values, name) {
 # R's own functions on code recurse without looking at the stack, so this comes before any of them.
 # The formula of a kernel has no name among `exprs`.
 check_nesting <- function(exprs, kernel = NULL) {
-  # A quosure is one call deeper than what the user wrote. Unwrapping costs time, so it waits for a doubt.
+  # A quosure is one call deeper than what the user wrote. Unwrapping costs time, so it waits until one is too deep.
   unwrapped <- function(expr) if (rlang::is_quosure(expr)) rlang::quo_get_expr(expr) else expr
   position <- if (!is.null(first_too_deep(exprs))) first_too_deep(lapply(exprs, unwrapped))
   if (!is.null(position)) {

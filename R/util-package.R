@@ -44,8 +44,8 @@
 #' elsewhere the system must refuse the memory first.
 #'
 #' An expression that is more than 300 deep is left to R, which is slower. A function that calls itself may go as deep
-#' as R's stack allows. Reports, checks, sweeps, equilibria and invasion read a model's expressions in R, so they too
-#' may stop with R's own error about its stack, from a depth of about 100. Splitting the vital rate cures that.
+#' as R's stack allows. A report writes a model's expressions in R, so it too may stop with R's own error about its
+#' stack, from a depth of about 100. Splitting the vital rate cures that.
 #'
 #' @section Stopping a call:
 #' Ctrl-C and [setTimeLimit()] end the whole call. A time limit is raised as R's own error, and is never recorded as a

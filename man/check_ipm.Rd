@@ -38,7 +38,7 @@ meshes and on wider domains. It also looks for features of the kernel that usual
 
 
 A check that cannot be made has the value \code{NA}, and warns with the reason. The checks of survival need to know which
-kernels reproduce: see \code{\link[=define_life_cycle]{define_life_cycle()}}. Without that they use the kernels named \code{P} or \code{P_...}.
+kernels reproduce: see \code{\link[=define_life_cycle]{define_life_cycle()}}. Without that they use the kernel named \code{P}, with any indices.
 
 A correction for eviction keeps individuals in the domain, but at other sizes than the fitted model gives them, so
 it leaves an error too. A side of the domain beyond which the model cannot be built, as with the log of a negative

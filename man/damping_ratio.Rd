@@ -33,6 +33,12 @@ the same number, which goes by the first name if it is above one.
 How a population that is not at its stable structure behaves on its way there. Sizes are relative to those of a
 stable population that began with the same total.
 }
+\details{
+The second eigenvalue of a kernel can be very sensitive to rounding, so \code{damping_ratio()} finds it from the kernel
+and from its transpose. If the two differ, as they can with hundreds of ages, the error has the class
+\code{ipmrs_not_converged}. Where many ages have much the same survival, as many eigenvalues have nearly the second
+largest modulus, and the cost grows faster than the number of ages.
+}
 \examples{
 ipm <- make_ipm(example_proto_ipm())
 damping_ratio(ipm)

@@ -33,6 +33,8 @@ In the joined model, each state is there once for each patch, as \code{z_A} and 
 \code{n_z_site_t}. A sub-kernel that moves is there once for each route, as \code{F_A_to_B}. Tables by size have a column for
 the patch. Any other index, such as the year, still gives parameter sets.
 
+A second call adds to the first: the sub-kernels that it does not name still move as they did.
+
 \code{\link[=mean_kernel]{mean_kernel()}}, \code{\link[=make_ipm_report]{make_ipm_report()}} and \code{\link[=ltre]{ltre()}} by vital rate do not apply to a joined model.
 }
 \examples{

@@ -25,7 +25,7 @@ disturbance.
 \item \code{radius}, \code{eigenvalue}: the largest modulus among the eigenvalues of the Jacobian, and that eigenvalue. The
 equilibrium is stable if \code{radius} is below one. A negative or complex eigenvalue means oscillations.
 \item \code{sizes}: the sizes of all the equilibria that were found, but for extinction. With parameter sets, a list.
-\item \code{frequency_dependent}: whether the model is.
+\item \code{frequency_dependent}: \code{TRUE} if the kernels depend on the shares of the population, and not on its size.
 \item \code{ipm}: the kernels at the equilibrium, as a built model.
 }
 

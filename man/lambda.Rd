@@ -52,6 +52,13 @@ A number, or one for each parameter set of a deterministic model. For \code{"all
 For a deterministic, density-independent model, \code{lambda()} is the dominant eigenvalue, however many steps were run.
 For a stochastic model it is the mean of the log growth rates of the steps.
 }
+\details{
+An eigenvalue is given only once it is proven. A kernel has no negative entries, so its dominant eigenvalue lies
+between the least and the greatest growth of any cell of a positive vector (the Collatz-Wielandt bounds), and the
+solver goes on until those agree to about twelve digits. That does not depend on the units of a stage. The
+eigenvectors and R0 are checked in the same way. If no method gets there, the error has the class
+\code{ipmrs_not_converged}.
+}
 \examples{
 ipm <- make_ipm(example_proto_ipm(), iterations = 10)
 lambda(ipm)

@@ -22,8 +22,9 @@ there are cells would be read as counts, so \code{list(sizes = )} is the sure wa
 \item{kernel_seq}{A transition matrix between the parameter sets, as in \code{\link[=make_ipm]{make_ipm()}}, or \code{"internal"} for equal
 chances.}
 
-\item{threshold}{A size, which every cell whose midpoint is at least that has reached; a size named by its state,
-such as \code{c(height = 3)}; or the names of states.}
+\item{threshold}{A size, which every cell whose midpoint is at least that has reached; sizes named by their states,
+such as \code{c(height = 3)}; or the names of states. A size with no name applies to every continuous state, with a
+warning if there are several.}
 }
 \value{
 A table by size: \code{state}, \code{z}, and any \code{age}, parameter set or environment, with \code{mean} and \code{variance}. With
@@ -53,7 +54,8 @@ cost in proportion to the number of parameter sets.
 \section{Immortal individuals}{
 
 If some individuals never die, or are expected to live for more than a million steps, there is an error that names
-the sizes at which survival reaches one. Mass that is evicted from the domain counts as dead, or as never born.
+the sizes at which survival reaches one. For R0 and for a cohort, only the sizes that offspring or the cohort can
+reach count. Mass that is evicted from the domain counts as dead, or as never born.
 }
 
 \examples{

@@ -27,7 +27,8 @@ A data frame, with a column for the parameter set if the model is deterministic 
 \item \code{life_table()}: \code{age}; \code{lx}, the share of the cohort that is alive; and \code{mx}, the offspring that each of those
 will have at the next census, or zero if none is alive.
 \item \code{first_reproduction()}: the \code{probability} of ever breeding, and among those that do, the mean \code{age} and \code{size}
-at the first time. Discrete stages have no part in the size.
+at the first time. Discrete stages have no part in the size. Continuous states may differ in their units, so
+each of several has a column such as \code{size_height}, and \code{size} is NA if more than one of them breeds.
 }
 }
 \description{

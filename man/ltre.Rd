@@ -21,8 +21,9 @@ kernel-resampled too. Two models with the same sets are compared set by set.}
 
 \item{by}{What the terms are:
 \itemize{
-\item \code{"parameter"}: the parameters that differ, named as in \code{\link[=parameter_sensitivity]{parameter_sensitivity()}}. Any other difference between
-the models goes in a row \code{"(other)"}, with a warning.
+\item \code{"parameter"}: the parameters that differ, named as in \code{\link[=parameter_sensitivity]{parameter_sensitivity()}}. A name that changes in one
+kernel and not in another is a term such as \code{"P:sd"}. Any other difference between the models goes in a row
+\code{"(other)"}, with a warning.
 \item \code{"vital_rate"}: the vital rates and data that the kernels' formulas name. A rate changes in all kernels at once.
 \item \code{"kernel"}: the kernels as they were defined.
 \item \code{"entry"}: the entries of the kernels, to first order, for one pair of models.

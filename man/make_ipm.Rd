@@ -83,6 +83,9 @@ Builds the sub-kernels of a model, and projects its starting population.
 \details{
 Random numbers come from R's generator, in this order: the starting vectors; the kernels of a model that builds them
 once; the sequence of parameter sets; and at each step the environment and then the kernels.
+
+The result records its run. Sweeps, sensitivities and intervals take each changed model from the same start, in the
+same direction, through the same parameter sets and on the same random numbers.
 }
 \examples{
 ipm <- make_ipm(example_proto_ipm(), iterations = 100)

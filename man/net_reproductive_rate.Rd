@@ -43,7 +43,8 @@ cost in proportion to the number of parameter sets.
 \section{Immortal individuals}{
 
 If some individuals never die, or are expected to live for more than a million steps, there is an error that names
-the sizes at which survival reaches one. Mass that is evicted from the domain counts as dead, or as never born.
+the sizes at which survival reaches one. For R0 and for a cohort, only the sizes that offspring or the cohort can
+reach count. Mass that is evicted from the domain counts as dead, or as never born.
 }
 
 \examples{

@@ -12,7 +12,7 @@ parameter_draws(model, n = 1000, se = NULL, vcov = NULL, seed = NULL)
 \item{n}{The number of draws.}
 
 \item{se}{Named standard errors, such as \code{c(g_sd = 0.02)}. They replace any that the model has; 0 holds a parameter
-fixed.}
+fixed. A name that several kernels hold gets one draw for all of them, and \code{P:g_sd} is that of kernel \code{P} alone.}
 
 \item{vcov}{A covariance matrix whose row names are parameters, or a named list of them: for coefficients that were
 copied from a fit into \code{data_list} as plain numbers.}

@@ -44,11 +44,11 @@ correction included. The mesh stays fixed, so a parameter that acts only as a th
 \details{
 Derivatives of the growth rate are exact, and come from one pass through the compiled model. Finite differences, good
 to about eight digits, are used for other metrics, for parameter-resampled and density-dependent models, and for a
-parameter that R reads (see \code{\link[=explain_ipm]{explain_ipm()}}), that is used as a whole vector, or that decides an \code{if}.
+parameter that R reads (see \code{\link[=explain_ipm]{explain_ipm()}}), or that decides an \code{if} or an index.
 
 Parameters are named as they are written: \code{a}, \code{b[2]}, \code{m[2,1]}, \code{p$a} and \code{surv_mod[size]}. A name that has
-different values in different kernels is given for each, as \code{P:a} and \code{F:a}. A vector of more than 1000 numbers
-counts as data.
+different values in different kernels is given for each, as \code{P:a} and \code{F:a}. In \code{parameters}, \code{P:a} is that of kernel
+\code{P} alone, also where the values are equal. A vector of more than 1000 numbers counts as data.
 }
 \section{Varying environments}{
 

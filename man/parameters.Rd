@@ -25,6 +25,7 @@ elements of a plain list count as parameters of their own.
 }
 \details{
 The replacement gives each value to every kernel, or to \code{\link[=define_env_state]{define_env_state()}} if only that holds the name.
+One number can be named as in \code{\link[=sweep_parameters]{sweep_parameters()}}: \code{b[2]} for an element, or \code{P:sd} for that of one kernel alone.
 Parameters that are not named keep their values. A new name that no expression uses gives a warning.
 }
 \examples{

@@ -24,9 +24,9 @@ them that is within \code{tol} of that limit. The bounds of the domains stay as 
 are wide enough.
 }
 \details{
-Where a comparison such as \code{z_1 > 10} makes a vital rate jump, the number of cells is chosen to put an edge at the
-jump, so a mesh with a few more cells may be worse. If the growth rate does not settle before the kernels take about
-half a gigabyte, \code{refine_mesh()} stops with an error that gives the tolerance it can meet.
+Where a comparison such as \code{z_1 > 10}, or a rounding, makes a vital rate jump, the number of cells is chosen to put
+an edge at the jump, so a mesh with a few more cells may be worse. If the growth rate does not settle before the
+kernels take about half a gigabyte, \code{refine_mesh()} stops with an error that gives the tolerance it can meet.
 }
 \section{Which growth rate}{
 

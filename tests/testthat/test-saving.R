@@ -57,14 +57,16 @@ test_that("results survive constant garbage collection", {
   expect_identical(stressed, expected)
 })
 
-test_that("a model and a result in format 1 still open", {
-  saved <- readRDS(test_path("fixtures", "format-1.rds"))
-  expect_identical(attr(saved$ipm, "ipmrs_format"), 1L)
-  expect_equal(lapply(saved$ipm$sub_kernels, pipeline_plain), saved$matrices, tolerance = 1e-12)
-  expected <- pipeline_eigen(with(saved$matrices, rbind(cbind(P + Q, leave), cbind(enter, 0))))
-  expect_equal(pipeline_solution(saved$ipm), expected, tolerance = 1e-12)
-  expect_equal(pipeline_solution(make_ipm(saved$proto)), expected, tolerance = 1e-12)
-  expect_equal(saved$ipm$env_list$main_env$z_2, rep(pipeline_points(40), each = 40L))
+test_that("a model and a result in each format still open", {
+  for (format in seq_len(format_version)) {
+    saved <- readRDS(test_path("fixtures", sprintf("format-%d.rds", format)))
+    expect_identical(attr(saved$ipm, "ipmrs_format"), format)
+    expect_equal(lapply(saved$ipm$sub_kernels, pipeline_plain), saved$matrices, tolerance = 1e-12)
+    expected <- pipeline_eigen(with(saved$matrices, rbind(cbind(P + Q, leave), cbind(enter, 0))))
+    expect_equal(pipeline_solution(saved$ipm), expected, tolerance = 1e-12)
+    expect_equal(pipeline_solution(make_ipm(saved$proto)), expected, tolerance = 1e-12)
+    expect_equal(saved$ipm$env_list$main_env$z_2, rep(pipeline_points(40), each = 40L))
+  }
 })
 
 test_that("a newer format and a damaged result are refused", {
