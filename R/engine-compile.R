@@ -64,7 +64,8 @@ answer_questions <- function(questions, run) {
     .prediction_recipe = list,
     .needs_new_data = function(fit) inherits(fit, c("lm", "merMod", "glmmTMB", "nls", "gls", "lme", "loess", "gam")),
     .single = function(value) if (is.atomic(value) && length(value) == 1L) value else stop("not one value"),
-    .by_row = by_row_function
+    .by_row = by_row_function,
+    .by_size = function(code, kinds, fixed) by_size_function(code, kinds, fixed, run)
   )
   env <- list2env(c(helpers, grid_functions), parent = asNamespace("stats"))
   no_answer <- function(warning) NULL

@@ -60,7 +60,8 @@ test_that("the analyses work on the joined model", {
   other <- make_ipm(join(patches_proto(data = replace(values, "b_B", 0.8))))
   expect_equal(sum(ltre(other, ipm)$contribution), unname(lambda(other) - lambda(ipm)))
   expect_error(ltre(other, ipm, by = "vital_rate"), class = "ipmrs_joined_patches")
-  expect_error(ltre(make_ipm(define_patches(ipm, "site", list(P = adults))), ipm), class = "ipmrs_different_models")
+  adults_only <- make_ipm(define_patches(patches_proto(), "site", list(P = adults)))
+  expect_error(ltre(adults_only, ipm), class = "ipmrs_different_models")
 })
 
 test_that("another index still gives parameter sets, or a varying environment", {

@@ -6,6 +6,7 @@
 //! answers.
 
 mod builtins;
+mod by_size;
 mod cells;
 mod companions;
 mod delegate;

@@ -213,7 +213,13 @@ impl Lowering<'_, '_> {
     }
 
     /// The columns that an R function gives for each row of `inputs`.
-    fn rows(&mut self, function: &Data, inputs: &[Numbers], columns: usize, reason: &str) -> Lowered<Vec<Numbers>> {
+    pub(super) fn rows(
+        &mut self,
+        function: &Data,
+        inputs: &[Numbers],
+        columns: usize,
+        reason: &str,
+    ) -> Lowered<Vec<Numbers>> {
         let (nodes, extent) = self.conform(inputs)?;
         let key = (function.handle, nodes.clone());
         let call = match self.compiler.row_calls.get(&key) {
