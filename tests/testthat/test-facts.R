@@ -251,3 +251,14 @@ test_that("a factor that breeding only happens to share with survival is not tak
   )
   expect_equal(named, right)
 })
+
+test_that("a model is inspected also where its correction brings in the width of uneven cells", {
+  kernels <- list(
+    analysis_kernel("P", s * g, s = plogis(z_1), g = dnorm(z_2, 1 + z_1 / 2), evict = discrete_extrema("g", "z")),
+    analysis_kernel("F", b * dnorm(z_2) * d_z)
+  )
+  model <- analysis_proto(kernels, list(b = 0.3), c("general", "di", "det"), c(-5, 8, 48), rule = "gauss_legendre")
+  slope <- analysis_differences(model)
+  expect_equal(unname(attr(confint(model, se = c(b = 0.1)), "se")), 0.1 * slope, tolerance = 1e-6)
+  expect_identical(check_ipm(model)$status[1L], "ok")
+})
