@@ -11,9 +11,10 @@ with_inspection <- function(proto, ask, spec = model_spec(proto, model_kind(prot
   run <- new_run(proto, model_kind(proto), globalenv())
   on.exit(close_session(run$session))
   with_own_stream(suppressMessages(suppressWarnings({
-    # A formula gains the cell width where `discrete_extrema()` no longer brings it in.
-    uncorrect <- function(kernel, exprs) replace(kernel, c("formula", "evictions"), list(exprs[[1L]], NULL))
-    spec$kernels <- Map(uncorrect, spec$kernels, kernel_exprs(without_corrections(proto)))
+    spec$kernels <- Map(spec$kernels, seq_along(spec$kernels), f = function(kernel, k) {
+      formula <- if (brings_width(proto, k)) call("*", kernel$formula, cell_width_name(proto, k)) else kernel$formula
+      replace(kernel, c("formula", "evictions"), list(formula, NULL))
+    })
     spec$shared$.inspect <- TRUE
     spec$compile <- FALSE
     open_run(run, spec)

@@ -62,22 +62,29 @@ change_evictions <- function(proto, corrections) {
   proto
 }
 
-# `discrete_extrema()` brings in the cell width itself, so a general model's formula gains or loses it with the change.
 set_eviction <- function(proto, k, correction) {
   kernel <- kernel_names(proto)[k]
   stored <- get_column(proto, "evict_fun")
-  is_on <- get_column(proto, "evict")
-  had_width <- is_on[k] && eviction_spec(stored[[k]], kernel)[[1L]]$method == "discrete_extrema"
-  has_width <- identical(eviction_method(correction), "discrete_extrema")
-  if (model_kind(proto)$is_general && had_width != has_width) {
-    layout <- model_layout(proto)
-    width <- as.name(paste0("d_", layout$kernels$end[match(k, layout$kernels$definition)]))
-    params <- get_column(proto, "params")
-    formula <- parse_kernel(params[[k]], kernel)[[1L]]
-    params[[k]]$formula <- expression_text(call(if (has_width) "/" else "*", formula, width))
-    proto <- set_column(proto, "params", params)
-  }
-  is_on[k] <- !is.null(correction)
+  is_on <- replace(get_column(proto, "evict"), k, !is.null(correction))
   stored[[k]] <- eviction_call(rlang::new_quosure(correction, baseenv()), is_on[k], kernel)
-  set_column(set_column(proto, "evict", is_on), "evict_fun", stored)
+  changed <- set_column(set_column(proto, "evict", is_on), "evict_fun", stored)
+  if (brings_width(changed, k) == brings_width(proto, k)) {
+    return(changed)
+  }
+  params <- get_column(proto, "params")
+  formula <- parse_kernel(params[[k]], kernel)[[1L]]
+  operator <- if (brings_width(proto, k)) "*" else "/"
+  params[[k]]$formula <- expression_text(call(operator, formula, cell_width_name(proto, k)))
+  set_column(changed, "params", params)
+}
+
+# `discrete_extrema()` brings in the cell width itself, which a general model's formula otherwise has.
+brings_width <- function(proto, k) {
+  model_kind(proto)$is_general && get_column(proto, "evict")[k] &&
+    eviction_spec(get_column(proto, "evict_fun")[[k]], kernel_names(proto)[k])[[1L]]$method == "discrete_extrema"
+}
+
+cell_width_name <- function(proto, k) {
+  kernels <- model_layout(proto)$kernels
+  as.name(paste0("d_", kernels$end[match(k, kernels$definition)]))
 }
