@@ -13,23 +13,42 @@ equilibrium_sensitivity <- function(equilibrium, metric, parameters) {
   if (is_scaled && !is.null(metric)) {
     abort_wrong_model("parameter_sensitivity", "the size of a frequency-dependent model", "Leave out {.arg metric}.")
   }
-  measure <- function(state) {
-    values <- if (is_scaled) state$rates else component_sizes(state, state$population) * state$is_alive
-    totals <- tapply(values, component_sets(state$components), if (is_scaled) max else sum)
-    by_set(as.vector(totals), state$layout$levels)
+  name <- if (is_scaled) "lambda" else "size"
+  slopes <- exact_equilibrium_slopes(equilibrium, table, rows)
+  is_exact <- is.finite(rowSums(slopes))
+  if (!all(is_exact)) {
+    measure <- function(changed) moved_equilibrium(equilibrium, changed)[[if (is_scaled) "rates" else "sizes"]]
+    slopes[!is_exact, ] <- t(parameter_differences(proto, table, rows[!is_exact], measure, measure(proto)))
   }
-  metrics <- stats::setNames(list(measure), if (is_scaled) "lambda" else "size")
-  metric_sensitivity(proto, metrics, table, rows, function(changed) moved_equilibrium(equilibrium, changed))
+  base <- metric_numbers(equilibrium[name])
+  values <- rep(table$value[rows], length(base))
+  columns <- list(
+    parameter = rep(table$parameter[rows], length(base)), value = values, sensitivity = as.vector(slopes),
+    elasticity = as.vector(slopes) * values / rep(unname(base), each = length(rows)),
+    method = rep(c("difference", "exact")[is_exact + 1L], length(base))
+  )
+  parts <- if (length(base) > 1L) list(metric = rep(names(base), each = length(rows)))
+  new_table(c(parts, columns), "parameter_sensitivity", c(names(parts), "parameter", "method"), sets = names(parts))
+}
+
+# A row for each of some `rows` of `table`, and a column for each parameter set. NA where the engine cannot tell.
+exact_equilibrium_slopes <- function(equilibrium, table, rows) {
+  proto <- attr(equilibrium, "proto_ipm")
+  spec <- with_parameter_vector(quiet_spec(proto), proto, table, rows)
+  gradients <- with_reopened(list(kind = model_kind(proto)), proto, spec, function(run) {
+    compile_run(run)
+    session_equilibrium_gradients(run$session, attr(equilibrium, "state"))
+  })
+  slopes <- matrix(NA_real_, length(rows), length(equilibrium$size))
+  owners <- match(spec$parameters$rows, rows)
+  if (!is.null(gradients)) {
+    by_position <- matrix(gradients, ncol = ncol(slopes))[!is.na(owners), , drop = FALSE]
+    slopes[sort(unique(owners)), ] <- rowsum(by_position, owners[!is.na(owners)])
+  }
+  slopes
 }
 
 # The equilibrium of a slightly changed model, by Newton's method from the old one.
 moved_equilibrium <- function(equilibrium, proto) {
-  state <- attr(equilibrium, "state")
-  with_population_map(proto, function(map) {
-    if (any(state$is_alive)) {
-      moved <- solve_structure(map, state$population, which(state$is_alive), sized = !state$is_scaled)
-      state$population <- moved %||% abort_no_equilibrium(list(is_alive = TRUE))
-    }
-    described_state(map, state)
-  })
+  solve_equilibrium(proto, "rates", moved = attr(equilibrium, "state"))
 }

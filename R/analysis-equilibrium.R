@@ -4,14 +4,16 @@
 #' depends on frequencies alone, such as one with two sexes and a mating function, it finds the stable structure and
 #' the growth rate.
 #'
-#' Total sizes from 1e-9 to 1e15 are searched for a growth rate of one, and Newton's method then solves for size and
-#' structure to about twelve digits. Of several equilibria, as an Allee effect gives, the largest is taken, unless
-#' `from` is given. Where there is none but extinction, the size is zero, with a warning. The search follows one
-#' structure for each size, and can miss an equilibrium on a narrow peak of the growth rate. It ends early where the
-#' population is in decline and crowding is too sharp for any structure to settle.
+#' Newton's method starts from the end of a projection, and solves for size and structure to about twelve digits. Total
+#' sizes from 1e-9 to 1e15 are then searched for other equilibria. Of several, as an Allee effect gives, the largest is
+#' taken, unless `from` is given. An unstable one that lacks a state, as hosts without their parasite do, gives way to
+#' the one that the projection leads to. Where there is none but extinction, the size is zero, with a warning. The
+#' search follows one structure for each size, and can miss an equilibrium on a narrow peak of the growth rate. It ends
+#' early where the population is in decline and crowding is too sharp for any structure to settle.
 #'
 #' Each parameter set has its own equilibrium. Sets that read one another's populations, and species within one model,
-#' are solved together; these may have other equilibria than the one that is found.
+#' are solved together. Where their search finds an unstable equilibrium and a projection settles on another, that
+#' other is taken. They may have further equilibria, which `from` can reach.
 #'
 #' @section Analyses at the equilibrium:
 #' `$ipm` is the density-independent model in which `n_z_t` is held at the equilibrium. Give it to
@@ -22,7 +24,8 @@
 #'
 #' @param model A deterministic, density-dependent `proto_ipm`, or the result of [make_ipm()].
 #' @param from A population, as in [simulate.proto_ipm()], but not `"newborn"`. The search begins with its structure,
-#'   and the equilibrium nearest to it in size is taken.
+#'   and the equilibrium nearest to it in size is taken. A species, state or patch that it leaves empty, and that
+#'   nothing else feeds, stays empty. The equilibrium is then unstable if a few arrivals there would increase.
 #' @param usr_funs Functions that the expressions call, as in [make_ipm()].
 #' @returns A list of class `ipmrs_equilibrium`. Its numbers have an element for each parameter set.
 #'   * `pop_state`: a vector for each state. For a frequency-dependent model these sum to one.
@@ -82,8 +85,9 @@
 find_equilibrium <- function(model, from = NULL, usr_funs = list()) {
   proto <- with_callers_functions(model, usr_funs, parent.frame())
   check_autonomous(proto)
-  equilibrium <- solve_equilibrium(proto, from)
-  is_extinct <- equilibrium$size %in% 0
+  found <- solve_equilibrium(proto, "profiles", from)
+  equilibrium <- new_equilibrium(proto, found)
+  is_extinct <- equilibrium$size %in% 0 & (is.null(from) | colSums(matrix(found$start, ncol = length(found$sizes))) > 0)
   if (any(is_extinct)) {
     sets <- names(equilibrium$size)[is_extinct]
     warn_ipm(
@@ -119,122 +123,61 @@ check_autonomous <- function(proto) {
   }
 }
 
-solve_equilibrium <- function(proto, from = NULL) {
-  found <- with_own_stream(with_population_map(proto, function(map) {
-    start <- equilibrium_start(map, proto, from)
-    is_scaled <- is_frequency_dependent(map, start)
-    near <- if (!is.null(from)) component_sizes(map, start)
-    state <- separate_equilibria(proto, map, start, is_scaled, near) %||% joint_equilibrium(map, start, is_scaled, near)
-    described_state(map, c(state, is_scaled = is_scaled))
+depends_on_time <- function(proto) {
+  length(environment_exprs(proto)) > 0L || "time" %in% model_reads(proto)$kind
+}
+
+# What `engine_equilibrium()` gives, with the `layout` and the `start`.
+solve_equilibrium <- function(proto, detail, from = NULL, moved = NULL) {
+  run <- new_run(proto, model_kind(proto), globalenv())
+  on.exit(close_session(run$session))
+  open_run(run)
+  with_own_stream(suppressWarnings({
+    start <- moved$population %||% equilibrium_start(proto, run$layout, from)
+    compile_run(run)
+    c(engine_equilibrium(run, start, detail, !is.null(from), moved), list(layout = run$layout, start = start))
   }))
-  new_equilibrium(proto, found)
 }
 
-# The `population`, whether each component `is_alive`, their `searches`, and the leading `eigenvalues` of the sets.
-joint_equilibrium <- function(map, start, is_scaled, near) {
-  state <- if (is_scaled) search_structure(map, start) else search_equilibrium(map, start, near)
-  c(state, list(eigenvalues = set_eigenvalues(map, described_state(map, c(state, is_scaled = is_scaled)))))
-}
-
-# The same from each parameter set alone, so that the search in one does not build the kernels of all. NULL unless the
-# sets alone step as the whole model does, both from the start and from what they find.
-separate_equilibria <- function(proto, map, start, is_scaled, near) {
-  levels <- map$layout$levels
-  if (length(levels) == 1L) {
-    return(NULL)
-  }
-  spec <- model_spec(proto, model_kind(proto))
-  sets <- all_assignments(set_indices(proto))[levels]
-  after_start <- split(map$step(start)$after, map$sets)
-  starts <- split(start, map$sets)
-  nears <- if (!is.null(near)) split(near, component_sets(map$components))
-  states <- vector("list", length(sets))
-  for (set in seq_along(sets)) {
-    solve_alone <- function(own) {
-      if (identical(own$layout$levels, levels[set]) && is_near(own$step(starts[[set]])$after, after_start[[set]])) {
-        state <- joint_equilibrium(own, starts[[set]], is_scaled, nears[[set]])
-        c(state, list(after = own$step(state$population)$after))
-      }
-    }
-    # A kernel that reads another set's population cannot be built alone.
-    state <- catch_error(with_population_map(proto, solve_alone, one_set_spec(spec, sets[[set]])))
-    if (is.null(state)) {
-      return(NULL)
-    }
-    states[[set]] <- state
-  }
-  state <- do.call(Map, c(list(c), states))
-  is_same <- mapply(is_near, split(tried_step(map, state$population), map$sets), split(state$after, map$sets))
-  if (all(is_same)) state[names(state) != "after"]
-}
-
-# An empty component starts with one individual, spread evenly.
-equilibrium_start <- function(map, proto, from) {
-  if (is_newborn_start(from, map$layout)) {
+# The populations of all parameter sets, end to end.
+equilibrium_start <- function(proto, layout, from = NULL) {
+  if (is_newborn_start(from, layout)) {
     abort_ipm("{.arg from} must be a whole population here, not {.val newborn}.", class = "bad_start")
   }
-  start <- if (is.null(from)) unlist(start_vectors(proto, map$layout)) else read_from(from, proto, map$layout)
-  start <- rep_len(start, length(map$sets))
-  for (component in map$components[component_sizes(map, start) == 0]) {
-    start[component$cells] <- 1 / length(component$cells)
-  }
-  if (!identical(map$step(start)$after, map$step(start)$after)) {
-    abort_ipm(
-      c("The kernels differ from one build to the next.", i = "Move random draws out of them, into the data."),
-      class = "not_reproducible"
-    )
-  }
-  start
+  start <- if (is.null(from)) unlist(start_vectors(proto, layout)) else read_from(from, proto, layout)
+  rep_len(start, sum(layout$states$cells) * length(layout$populations))
 }
 
-# Adds what is needed once the map is closed.
-described_state <- function(map, state) {
-  rates <- component_pairs(map, state$population, seq_along(map$components))$rates
-  c(state, map[c("layout", "components")], list(rates = rates))
+is_frequency_dependent <- function(proto) {
+  solve_equilibrium(proto, detail = NULL)$is_scaled
 }
 
-component_sets <- function(components) {
-  vapply(components, `[[`, 0L, "set")
-}
-
-# For each parameter set. What is extinct is disturbed by a few arrivals, which grow at their own rate.
-set_eigenvalues <- function(map, state) {
-  values <- complex(length(map$layout$levels))
-  for (sets in independent_sets(map, state$population)) {
-    is_own <- component_sets(map$components) %in% sets
-    living <- which(is_own & state$is_alive)
-    own <- c(
-      if (length(living) > 0L) jacobian_eigenvalue(map, state$population, living, state$is_scaled),
-      state$rates[is_own & !state$is_alive]
-    )
-    values[sets] <- own[order(-Mod(own), na.last = FALSE)[1L]]
-  }
-  values
+# NA where it is not known.
+is_stable_equilibrium <- function(found) {
+  Mod(complex(real = found$real, imaginary = found$imaginary)) < 1 - 1e-8
 }
 
 new_equilibrium <- function(proto, found) {
   levels <- found$layout$levels
-  sets <- component_sets(found$components)
-  dead <- unlist(lapply(found$components[!found$is_alive], `[[`, "cells"))
-  population <- replace(found$population, dead, 0)
-  totals <- colSums(matrix(population, ncol = length(levels)))
+  totals <- by_set(found$sizes, found$layout$levels)
+  eigenvalues <- replace(complex(real = found$real, imaginary = found$imaginary), is.na(found$real), NA)
   # With several species, the search of each was among the others as they then were.
-  searches <- if (!anyDuplicated(sets)) found$searches
-  sizes <- stats::setNames(lapply(seq_along(levels), function(set) searches[[set]]$sizes %||% numeric()), levels)
+  profiles <- if (!anyDuplicated(found$sets)) found$profiles
+  sizes <- lapply(seq_along(levels), function(set) if (length(profiles) > 0L) profiles[[set]]$equilibria else numeric())
   equilibrium <- list(
-    pop_state = population_states(population, found$layout),
-    size = by_set(if (found$is_scaled) totals * NA else totals, levels),
-    lambda = by_set(as.vector(tapply(found$rates, sets, max)), levels),
-    stable = by_set(Mod(found$eigenvalues) < 1 - 1e-8, levels),
-    radius = by_set(Mod(found$eigenvalues), levels),
-    eigenvalue = by_set(found$eigenvalues, levels),
-    sizes = if (identical(levels, "")) sizes[[1L]] else sizes,
+    pop_state = population_states(found$living, found$layout),
+    size = if (found$is_scaled) totals * NA else totals,
+    lambda = by_set(found$rates, levels),
+    stable = by_set(is_stable_equilibrium(found), levels),
+    radius = by_set(Mod(eigenvalues), levels),
+    eigenvalue = by_set(eigenvalues, levels),
+    sizes = if (identical(levels, "")) sizes[[1L]] else stats::setNames(sizes, levels),
     frequency_dependent = found$is_scaled,
     ipm = held_model(proto, found)
   )
   structure(
     equilibrium,
-    class = "ipmrs_equilibrium", proto_ipm = proto, profiles = lapply(searches, `[[`, "profile"),
+    class = "ipmrs_equilibrium", proto_ipm = proto, profiles = lapply(profiles, `[`, c("size", "log_rate")),
     state = found[c("population", "is_alive", "is_scaled")], ipmrs_format = format_version
   )
 }
@@ -256,7 +199,10 @@ print.ipmrs_equilibrium <- function(x, ...) {
   found <- if (x$frequency_dependent) {
     paste("Frequency-dependent, with growth rate", number(x$lambda))
   } else {
-    ifelse(x$size == 0, "Extinction is the only equilibrium", paste("Equilibrium of size", number(x$size)))
+    # A parameter set that `from` left empty was not searched.
+    is_searched <- vapply(attr(x, "profiles"), function(profile) length(profile$size) > 0L, NA)
+    is_doomed <- x$size == 0 & if (length(is_searched) > 0L) is_searched else x$lambda <= 1
+    ifelse(is_doomed, "Extinction is the only equilibrium", paste("Equilibrium of size", number(x$size)))
   }
   verdict <- ifelse(is.na(x$stable), "stability unknown", ifelse(x$stable, "stable", "unstable"))
   manner <- ifelse((abs(Arg(x$eigenvalue)) > 1e-6) %in% TRUE, ", oscillating", "")
@@ -268,7 +214,13 @@ print.ipmrs_equilibrium <- function(x, ...) {
   invisible(x)
 }
 
-# The metric "equilibrium".
+# The metric "equilibrium". The model need not be built.
 equilibrium_metric <- function(ipm) {
-  find_equilibrium(ipm)$size
+  proto <- as_proto_ipm(ipm)
+  check_autonomous(proto)
+  found <- solve_equilibrium(proto, "population")
+  if (found$is_scaled) {
+    abort_wrong_model("equilibrium", "a frequency-dependent model, which has no size", "See {.fn find_equilibrium}.")
+  }
+  by_set(found$sizes, found$layout$levels)
 }

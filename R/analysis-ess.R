@@ -29,7 +29,9 @@ find_ess <- function(model, trait, interval, points = 7, iterations = 2000, burn
   interval <- check_interval(interval)
   inform_unused_years(model, kernel_seq)
   settings <- list(iterations = iterations, burn_in = burn_in, kernel_seq = kernel_seq, seed = seed)
-  invasion <- new_invasion(proto, trait, "find_ess", settings)
+  run <- new_run(proto, model_kind(proto), globalenv())
+  on.exit(close_session(run$session))
+  invasion <- new_invasion(run, trait, "find_ess", settings)
   invasion[c("interval", "step")] <- list(interval, 1e-4 * diff(interval))
   # No mutant is tried outside the interval, where the model may have no meaning.
   ends <- interval + c(3, -3) * invasion$step

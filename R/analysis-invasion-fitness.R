@@ -63,7 +63,9 @@ invasion_fitness <- function(model, trait, resident = NULL, mutant = NULL, itera
   proto <- with_callers_functions(model, usr_funs, parent.frame())
   inform_unused_years(model, kernel_seq)
   settings <- list(iterations = iterations, burn_in = burn_in, kernel_seq = kernel_seq, seed = seed)
-  invasion <- new_invasion(proto, trait, "invasion_fitness", settings)
+  run <- new_run(proto, model_kind(proto), globalenv())
+  on.exit(close_session(run$session))
+  invasion <- new_invasion(run, trait, "invasion_fitness", settings)
   check_limit(
     max(1, length(resident)) * max(1, length(mutant %||% resident)), job_limits$trait_values,
     "`resident` and `mutant` make", "pairs", "Give fewer values."

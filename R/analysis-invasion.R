@@ -1,17 +1,19 @@
 # A rare mutant lives in the environment that a resident makes, and does not change it. The resident's population is
 # found first: its equilibrium if that is stable, and otherwise a long run. The mutant's model then reads it.
 
-# All that does not depend on the values of the trait.
-new_invasion <- function(proto, trait, caller, settings) {
-  kind <- model_kind(proto)
+# All that does not depend on the values of the trait. The caller must close the session of `run`, which is new.
+new_invasion <- function(run, trait, caller, settings) {
+  proto <- run$proto
+  kind <- run$kind
   if (!kind$is_density_dependent) {
     abort_wrong_model(
       caller, "a density-independent model, in which the resident has no effect on a mutant",
       "Let a vital rate read {.code n_z_t}, or see {.fn sweep_parameters} for the growth rate against the trait."
     )
   }
-  layout <- model_layout(proto)
-  if (anyDuplicated(component_sets(model_components(layout)))) {
+  without_build_warnings(open_run(run))
+  layout <- run$layout
+  if (any(session_components(run$session) > 1L)) {
     abort_wrong_model(caller, "a model of several species", "Every state must belong to one life cycle.")
   }
   table <- model_parameters(proto, check_string(trait, "trait"))
@@ -25,8 +27,22 @@ new_invasion <- function(proto, trait, caller, settings) {
   invasion <- c(invasion, run_settings(settings, kind, layout))
   invasion$draws <- invasion_draws(invasion, proto)
   invasion <- c(invasion, trait_carriers(invasion, proto, with_trait(2 * max(abs(table$value[rows])) + 1)))
+  if (invasion$is_constant && isTRUE(catch_error(compile_traits(invasion, run, table, rows)))) {
+    return(c(invasion, list(run = run, start = suppressWarnings(equilibrium_start(proto, layout)))))
+  }
   check_mutant(invasion, proto)
   invasion
+}
+
+# Compiles one model for all residents and mutants. FALSE if it would not follow their traits.
+compile_traits <- function(invasion, run, table, rows) {
+  spec <- with_parameter_vector(run$spec, run$proto, table, rows, rows)
+  with_own_stream(suppressMessages(suppressWarnings({
+    open_run(run, mutant_spec(spec, resident_data(invasion, run$proto)))
+    session_free_resident(run$session)
+    compile_run(run)
+  })))
+  session_follows_traits(run$session)
 }
 
 # Every run meets the same years.
@@ -106,15 +122,20 @@ draws_of <- function(invasion, proto) {
 # The resident with this `value` of the trait: whether each set `persists`, its `log_rates`, and its `population` at
 # equilibrium or else its `states` and `draws` at each step.
 new_resident <- function(invasion, value) {
-  proto <- invasion$with_trait(value)
-  resident <- list(value = value, data = resident_data(invasion, proto))
-  equilibrium <- if (invasion$is_constant) without_build_warnings(solve_equilibrium(proto))
-  resident <- c(resident, if (isTRUE(all(equilibrium$stable %||% FALSE))) {
-    population <- attr(equilibrium, "state")$population
-    list(population = population, persists = !equilibrium$size %in% 0, log_rates = t(log(equilibrium$lambda)))
+  found <- if (!is.null(invasion$run)) {
+    engine_equilibrium(invasion$run, invasion$start, "stability", resident = value)
+  } else if (invasion$is_constant) {
+    without_build_warnings(solve_equilibrium(invasion$with_trait(value), "stability"))
+  }
+  resident <- if (!is.null(found) && isTRUE(all(is_stable_equilibrium(found)))) {
+    list(population = found$population, persists = found$is_alive, log_rates = t(log(found$rates)))
   } else {
-    resident_run(invasion, proto)
-  })
+    resident_run(invasion, invasion$with_trait(value))
+  }
+  resident$value <- value
+  if (!is_compiled_resident(invasion, resident)) {
+    resident$data <- resident_data(invasion, invasion$with_trait(value))
+  }
   if (any(resident$persists)) {
     own <- mutant_log_rates(invasion, resident, value)
     if (!isTRUE(all(abs(own - resident$log_rates)[, resident$persists] < 1e-8))) {
@@ -123,6 +144,10 @@ new_resident <- function(invasion, value) {
     resident$log_rates <- own
   }
   resident
+}
+
+is_compiled_resident <- function(invasion, resident) {
+  !is.null(invasion$run) && !is.null(resident$population)
 }
 
 abort_unlike_resident <- function() {
@@ -149,6 +174,9 @@ resident_run <- function(invasion, proto) {
 
 # A row for each step, or one for an equilibrium, and a column for each parameter set.
 mutant_log_rates <- function(invasion, resident, value) {
+  if (is_compiled_resident(invasion, resident)) {
+    return(t(log(session_mutants(invasion$run$session, resident$population, resident$value, value))))
+  }
   proto <- invasion$with_trait(value)
   mutant <- function(proto) mutant_spec(quiet_spec(proto), resident$data, invasion$drawn)
   if (!is.null(resident$population)) {

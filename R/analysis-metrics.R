@@ -58,11 +58,6 @@ log_growth_metric <- function(ipm) {
   growth_rate(ipm, log = TRUE)
 }
 
-# The model need not be built.
-equilibrium_metric <- function(ipm) {
-  find_equilibrium(ipm)$size
-}
-
 # One number, or one for each parameter set of a deterministic model, named by the set.
 growth_rate <- function(ipm, log) {
   kind <- model_kind(ipm)

@@ -47,8 +47,7 @@ report_unused_settings <- function(job, model) {
 warn_regulated_growth <- function(job) {
   kind <- model_kind(job$proto)
   is_asked <- kind$is_density_dependent && any(job$sources %in% c("lambda", "log_lambda")) && !"from" %in% job$given
-  is_free <- function(map) is_frequency_dependent(map, equilibrium_start(map, job$proto, NULL))
-  if (is_asked && (kind$is_stochastic || !isTRUE(catch_error(with_population_map(job$proto, is_free))))) {
+  if (is_asked && (kind$is_stochastic || !isTRUE(catch_error(is_frequency_dependent(job$proto))))) {
     warn_ipm(
       c(
         "Crowding takes the growth rate to 1 wherever the population persists, so this result depends on the run.",

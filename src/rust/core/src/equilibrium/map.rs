@@ -1,0 +1,240 @@
+//! One step of a deterministic, density-dependent model, from any population.
+//!
+//! A population is cut into components: sets of states that exchange individuals. Two sexes are one component, and two
+//! competing species are two. The solvers hold the components of some parameter sets, end to end.
+
+use super::sums::{is_felt_through_many_sums, is_felt_through_one_sum};
+use crate::builder::{Builder, Halt, Inputs};
+use crate::error::Result;
+use crate::graph::NodeId;
+use crate::layout::{Layout, Link};
+use crate::projection::{Block, Direction, Projection, Workspace};
+use crate::simd::InstructionSet;
+use crate::solve::{Eigenpair, dominant, reached_from};
+use crate::threads::Threads;
+use std::ops::Range;
+use std::rc::Rc;
+
+/// Gets the answer to the call at which a build halted, and gives it to the builder.
+pub type Ask<'a> = &'a mut dyn FnMut(&mut Builder, NodeId, Inputs) -> Result<()>;
+
+pub struct Component {
+    pub set: usize,
+    /// Its place in the solvers' vector, and that of each of its states.
+    pub cells: Range<usize>,
+    pub states: Vec<Range<usize>>,
+    /// Where each of those states starts in the whole population.
+    offsets: Vec<usize>,
+    kernels: Vec<usize>,
+    /// Between cells that are counted from its own first.
+    links: Vec<Link>,
+}
+
+pub struct Map<'a> {
+    pub builder: &'a mut Builder,
+    ask: Ask<'a>,
+    /// The populations of all parameter sets, in the layout's order. Kernels read this.
+    pub whole: Vec<f64>,
+    pub components: Rc<[Component]>,
+    /// Whether the cells that a population never reaches are left out of its eigenvector.
+    pub keeps_empty: bool,
+    /// Whether only the shares of the population matter, so that each component is scaled to one.
+    pub is_scaled: bool,
+    /// Whether the kernels in focus read the population through one weighted sum alone.
+    pub has_one_sum: bool,
+    /// Whether they read many, as where each patch crowds itself. Their eigenvectors are then too sensitive to follow.
+    pub has_many_sums: bool,
+    builds: usize,
+    workspace: Workspace,
+}
+
+/// The states of one parameter set, grouped by component.
+pub fn joined_states(layout: &Layout, set: usize) -> Vec<Vec<usize>> {
+    let mut leaders: Vec<usize> = (0..layout.states.len()).collect();
+    let leader = |leaders: &mut [usize], mut state: usize| {
+        while leaders[state] != state {
+            leaders[state] = leaders[leaders[state]];
+            state = leaders[state];
+        }
+        state
+    };
+    for link in &layout.levels[set].links {
+        let (from, to) = (leader(&mut leaders, link.from), leader(&mut leaders, link.to));
+        leaders[from.max(to)] = from.min(to);
+    }
+    let mut groups = vec![Vec::new(); leaders.len()];
+    (0..leaders.len()).for_each(|state| groups[leader(&mut leaders, state)].push(state));
+    groups.retain(|group| !group.is_empty());
+    groups
+}
+
+impl Component {
+    fn new(layout: &Layout, set: usize, members: &[usize], first: usize) -> Self {
+        let (mut places, mut states, mut end) = (vec![None; layout.states.len()], Vec::new(), first);
+        for &state in members {
+            places[state] = Some(end - first);
+            states.push(end..end + layout.states[state].cells);
+            end += layout.states[state].cells;
+        }
+        let own = |link: &Link| Some(Link { kernel: link.kernel, from: places[link.from]?, to: places[link.to]? });
+        let links: Vec<Link> = layout.levels[set].links.iter().filter_map(own).collect();
+        let mut kernels: Vec<usize> = links.iter().map(|link| link.kernel).collect();
+        kernels.sort_unstable();
+        kernels.dedup();
+        let offsets = members.iter().map(|&state| set * layout.size() + layout.states[state].offset).collect();
+        Self { set, cells: first..end, states, offsets, kernels, links }
+    }
+
+    /// Its cells in the whole population.
+    pub fn places(&self) -> impl Iterator<Item = usize> {
+        self.states.iter().zip(&self.offsets).flat_map(|(state, &offset)| offset..offset + state.len())
+    }
+
+    pub fn size(&self, x: &[f64]) -> f64 {
+        x[self.cells.clone()].iter().sum()
+    }
+
+    pub fn resize(&self, x: &mut [f64], size: f64) {
+        let ratio = size / self.size(x);
+        x[self.cells.clone()].iter_mut().for_each(|count| *count *= ratio);
+    }
+}
+
+impl<'a> Map<'a> {
+    /// Nothing is in focus yet.
+    pub fn new(builder: &'a mut Builder, ask: Ask<'a>, whole: Vec<f64>) -> Self {
+        let (components, workspace) = (Rc::from([]), Workspace::default());
+        let (keeps_empty, is_scaled, has_one_sum, has_many_sums) = (false, false, false, false);
+        Self {
+            builder,
+            ask,
+            whole,
+            components,
+            keeps_empty,
+            is_scaled,
+            has_one_sum,
+            has_many_sums,
+            builds: 0,
+            workspace,
+        }
+    }
+
+    pub fn set(&self) -> InstructionSet {
+        self.builder.set
+    }
+
+    pub fn sets(&self) -> usize {
+        self.builder.plan.layout.levels.len()
+    }
+
+    /// Turns to these parameter sets, and gives their population. The others stay as they are.
+    pub fn focus(&mut self, sets: Range<usize>) -> Vec<f64> {
+        let plan = &self.builder.plan;
+        let mut components = Vec::<Component>::new();
+        for set in sets {
+            for members in joined_states(&plan.layout, set) {
+                let first = components.last().map_or(0, |last| last.cells.end);
+                components.push(Component::new(&plan.layout, set, &members, first));
+            }
+        }
+        self.has_one_sum = matches!(&components[..], [only] if is_felt_through_one_sum(plan, &only.kernels));
+        self.has_many_sums =
+            matches!(&components[..], [only] if !self.has_one_sum && is_felt_through_many_sums(plan, &only.kernels));
+        self.components = components.into();
+        self.gathered(&self.whole)
+    }
+
+    /// The cells in focus, from a vector in the layout's order.
+    pub fn gathered(&self, whole: &[f64]) -> Vec<f64> {
+        let states = self.components.iter().flat_map(|own| own.states.iter().zip(&own.offsets));
+        states.flat_map(|(state, &offset)| &whole[offset..][..state.len()]).copied().collect()
+    }
+
+    /// Writes the cells in focus to the whole population.
+    pub fn place(&mut self, x: &[f64]) {
+        for (state, &offset) in self.components.iter().flat_map(|own| own.states.iter().zip(&own.offsets)) {
+            self.whole[offset..][..state.len()].copy_from_slice(&x[state.clone()]);
+        }
+    }
+
+    pub fn all(&self) -> Vec<usize> {
+        (0..self.components.len()).collect()
+    }
+
+    /// The kernel of each of some components, at the population `x`.
+    pub fn projections(&mut self, x: &[f64], which: &[usize]) -> Result<Vec<Projection>> {
+        self.place(x);
+        self.builder.forget();
+        // R's answers are kept by step, so each build is a step of its own.
+        self.builds += 1;
+        let inputs = Inputs { step: self.builds, environment: &[], population: &self.whole };
+        let mut projections = Vec::with_capacity(which.len());
+        for own in which.iter().map(|&own| &self.components[own]) {
+            while let Err(halt) = self.builder.build(&own.kernels, inputs, Threads::ONE) {
+                match halt {
+                    Halt::Problem(problem) => return Err(*problem),
+                    Halt::Call(node) => (self.ask)(self.builder, node, inputs)?,
+                }
+            }
+            let block = |link: &Link| Block { kernel: self.builder.kernel(link.kernel), from: link.from, to: link.to };
+            projections.push(Projection::new(self.builder.set, own.cells.len(), own.links.iter().map(block)));
+        }
+        Ok(projections)
+    }
+
+    /// `K(at) x` in some components, and `x` in the rest.
+    pub fn product(&mut self, at: &[f64], x: &[f64], which: &[usize]) -> Result<Vec<f64>> {
+        let mut image = x.to_vec();
+        for (projection, &own) in self.projections(at, which)?.iter().zip(which) {
+            let cells = &self.components[own].cells;
+            projection.apply(Direction::Right, &x[cells.clone()], &mut image[cells.clone()], &mut self.workspace);
+        }
+        Ok(image)
+    }
+
+    /// The same, scaled if the model is. `None` where the model cannot be built, as a rate that is linear in density
+    /// cannot be at every size.
+    pub fn step_at(&mut self, at: &[f64], x: &[f64], which: &[usize]) -> Option<Vec<f64>> {
+        let mut image = self.product(at, x, which).ok()?;
+        if self.is_scaled {
+            which.iter().for_each(|&own| self.components[own].resize(&mut image, 1.0));
+        }
+        image.iter().all(|count| count.is_finite()).then_some(image)
+    }
+
+    pub fn step(&mut self, x: &[f64], which: &[usize]) -> Option<Vec<f64>> {
+        self.step_at(x, x, which)
+    }
+
+    /// The growth rate and the stable structure of some components' kernels at `x`.
+    pub fn pairs(&mut self, x: &[f64], which: &[usize]) -> Option<Vec<Eigenpair>> {
+        let projections = self.projections(x, which).ok()?;
+        let pair = |(projection, &own): (&Projection, &usize)| {
+            let counts = &x[self.components[own].cells.clone()];
+            if self.keeps_empty && counts.contains(&0.0) && counts.iter().any(|&count| count > 0.0) {
+                return dominant(&projection.thinned(&reached_from(projection, counts)), Direction::Right).ok();
+            }
+            dominant(projection, Direction::Right).ok()
+        };
+        projections.iter().zip(which).map(pair).collect()
+    }
+
+    /// The growth rate of one component at `x`, or NaN.
+    pub fn rate(&mut self, x: &[f64], own: usize) -> f64 {
+        self.pairs(x, &[own]).map_or(f64::NAN, |pairs| pairs[0].value)
+    }
+}
+
+pub fn is_near(values: &[f64], reference: &[f64], tolerance: f64) -> bool {
+    let gap: f64 = values.iter().zip(reference).map(|(value, reference)| (value - reference).abs()).sum();
+    gap <= tolerance * reference.iter().map(|value| value.abs()).sum::<f64>()
+}
+
+pub fn times(x: &[f64], factor: f64) -> Vec<f64> {
+    x.iter().map(|value| value * factor).collect()
+}
+
+/// Positive numbers without a pattern, so that no symmetry of a model hides anything from them.
+pub fn irregular(count: usize) -> Vec<f64> {
+    (1..=count).map(|i| 0.1 + ((i as f64).powi(2) * 0.618_033_988_749_895).fract()).collect()
+}
