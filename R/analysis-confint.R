@@ -22,51 +22,59 @@ delta_spread <- function(job, model, uncertainty) {
   }
   set.seed(job$seed)
   ipm <- if (is.null(job$template)) build_row(job, job$proto) else model
+  jumping <- NULL
+  note <- function(warning) {
+    jumping <<- union(jumping, warning$parameters)
+    invokeRestart("muffleWarning")
+  }
   slopes <- Map(function(metric, source) {
-    found <- parameter_sensitivity(ipm, if (source == "metric") metric else source, job$numbers)
+    found <- withCallingHandlers(
+      parameter_sensitivity(ipm, if (source == "metric") metric else source, job$numbers),
+      ipmrs_jumping_parameter = note
+    )
     matrix(found$sensitivity, length(job$numbers))[match(job$numbers, found$parameter), , drop = FALSE]
   }, job$metrics, job$sources)
   slopes <- do.call(cbind, slopes)
-  warn_thresholds(job$proto, uncertainty$means, is_flat = rowSums(slopes != 0) %in% 0)
+  flat <- moved_switches(job$proto, uncertainty$means[rowSums(slopes != 0) %in% 0], "any")
+  warn_thresholds(intersect(job$numbers, c(jumping, flat)))
   estimate <- measure_metrics(job$metrics, ipm)
+  for (i in which(job$numbers %in% jumping)) {
+    slopes[i, ] <- chord_slopes(ipm, job$metrics, uncertainty$means[i], sqrt(sum(uncertainty$root[i, ]^2)), estimate)
+  }
   list(estimate = estimate, se = sqrt(colSums(crossprod(uncertainty$root, slopes)^2)), slopes = slopes)
 }
 
-# A threshold of size moves no cell of the mesh until it crosses one, so a derivative misses all that it does there.
-# A parameter that `is_flat`, with a derivative of zero, counts in any comparison or rounding.
-warn_thresholds <- function(proto, values, is_flat) {
+# For a parameter that acts by jumps, the slope across its own uncertainty. The two ends are the outer nodes of the
+# three-point Gauss-Hermite rule. One at which the model fails is brought nearer, and at last to the estimate.
+chord_slopes <- function(ipm, metrics, value, se, estimate) {
   commonly <- common_random_numbers()
-  switches_of <- function(proto) commonly(with_inspection(proto, session_switches, spec_with_environment(proto)))
-  switches <- switches_of(proto)
-  # A parameter can reach a threshold through anything that R computes, so this moves them to see, by bisection.
-  moving <- function(names, watched) {
-    if (length(names) == 0L || length(watched) == 0L) {
-      return(NULL)
+  end <- function(reach) {
+    for (step in reach / c(1, 2, 4)) {
+      found <- catch_error(suppressMessages(suppressWarnings(
+        commonly(measure_metrics(metrics, rebuild_like(ipm, with_parameters(ipm, value + step))))
+      )))
+      if (identical(is.na(found), is.na(estimate))) {
+        return(list(step = step, numbers = found))
+      }
     }
-    moved <- with_parameters(proto, values[names] + 1e-6 * (abs(values[names]) + 1e-3) * (2 + sin(seq_along(names))))
-    if (identical(switches_of(moved)$fingerprints[watched], switches$fingerprints[watched])) {
-      return(NULL)
-    }
-    if (length(names) == 1L) names else unlist(lapply(split(names, seq_along(names) %% 2L), moving, watched))
+    list(step = 0, numbers = estimate)
   }
-  flat <- moving(names(values)[is_flat], seq_along(switches$fingerprints))
-  thresholds <- intersect(names(values), c(flat, moving(names(values)[!is_flat], switches$jumps)))
-  if (length(thresholds) > 0L) {
+  ends <- lapply(c(-1, 1) * sqrt(3) * se, end)
+  width <- ends[[2L]]$step - ends[[1L]]$step
+  (ends[[2L]]$numbers - ends[[1L]]$numbers) / if (width > 0) width else Inf
+}
+
+# A parameter with a derivative of zero counts in any comparison or rounding, since a draw of it may cross that.
+warn_thresholds <- function(names) {
+  if (length(names) > 0L) {
     warn_ipm(
       c(
-        "The delta method misses the uncertainty of the threshold{?s} {.var {thresholds}}.",
+        "The delta method may miss some of the uncertainty of {.var {names}}, which {?acts/act} by jumps.",
         i = "Use {.code method = \"draws\"}."
       ),
       class = "flat_parameter"
     )
   }
-}
-
-# The compiler inspects only kernels, so the first is given the expressions that draw the environment.
-spec_with_environment <- function(proto) {
-  spec <- model_spec(proto, model_kind(proto))
-  spec$kernels[[1L]]$formula <- as.call(c(quote(`{`), unname(environment_exprs(proto)), spec$kernels[[1L]]$formula))
-  spec
 }
 
 drawn_spread <- function(job, uncertainty, n, checkpoint) {

@@ -42,13 +42,17 @@ parameter_differences <- function(ipm, table, rows, measure, base) {
   progress <- new_progress(length(rows), "Differences")
   slopes <- vapply(seq_along(rows), function(i) {
     progress(i - 1L)
-    value <- stats::setNames(table$value[rows[i]], table$parameter[rows[i]])
-    at <- function(step) as.vector(measure(with_parameters(ipm, value + step, table)))
-    finite_slope(at, as.vector(base), value)
+    at <- function(step) as.vector(measure(with_moved(ipm, table, rows[i], step)))
+    finite_slope(at, as.vector(base), table$value[rows[i]])
   }, numeric(length(base)))
   slopes <- matrix(slopes, length(base))
   warn_no_derivative(table$parameter[rows][colSums(is.na(slopes) & is.finite(as.vector(base))) > 0L])
   slopes
+}
+
+# The `proto_ipm` with some `rows` of `table` moved by these `steps`.
+with_moved <- function(model, table, rows, steps) {
+  with_parameters(model, stats::setNames(table$value[rows] + steps, table$parameter[rows]), table)
 }
 
 warn_no_derivative <- function(names) {

@@ -2,15 +2,28 @@
 #'
 #' The derivative of the growth rate, or of any other metric, with respect to each number in the model's `data_list`s
 #' and each coefficient of its fitted models. It goes through every place where the parameter occurs, the eviction
-#' correction included. The mesh stays fixed, so a parameter that acts only as a threshold of size has no effect.
+#' correction included. The mesh stays fixed.
 #'
-#' Derivatives of the growth rate are exact, and come from one pass through the compiled model. Finite differences, good
-#' to about eight digits, are used for other metrics, for parameter-resampled and density-dependent models, and for a
-#' parameter that R reads (see [explain_ipm()]), or that decides an `if` or an index.
+#' Derivatives are exact, and come from a reverse pass through the compiled model, for the growth rate, for the size at
+#' a `time`, and for every named metric of a deterministic model. Finite differences, good to about eight digits, are
+#' used for the rest, and `method` says so:
+#' * a metric that is a function, and the life history of a stochastic model;
+#' * a parameter that R reads (see [explain_ipm()]), or that decides an `if` or an index, and all parameters if R reads
+#'   the population;
+#' * a parameter of the environment's own expressions, whose draws are differenced on the run's random numbers;
+#' * a metric at a corner, as where two cells tie for the largest reactivity; the generation length where the growth
+#'   rate is within 0.1% of one; and a metric by size on a mesh of thousands of cells.
 #'
 #' Parameters are named as they are written: `a`, `b[2]`, `m[2,1]`, `p$a` and `surv_mod[size]`. A name that has
 #' different values in different kernels is given for each, as `P:a` and `F:a`. In `parameters`, `P:a` is that of kernel
 #' `P` alone, also where the values are equal. A vector of more than 1000 numbers counts as data.
+#'
+#' @section Thresholds and discrete draws:
+#' A derivative cannot see a jump. A threshold of size, as in `z_1 > legal`, moves no cell of the mesh until it crosses
+#' one. The chance of a fire, as in `rbinom(1, 1, p)`, changes no year of a run until one flips, and the same goes for
+#' whatever decides if a drawn value passes a threshold. The sensitivity to such a parameter is NA, with a warning of
+#' class `ipmrs_jumping_parameter`. Compare values that are well apart with [sweep_parameters()], or write the threshold
+#' as a steep `plogis()`. A cap, as in `pmin(z_1, cap)`, is no jump.
 #'
 #' @inheritParams kernel_sensitivity
 #' @param ipm The result of [make_ipm()], or of [find_equilibrium()] for the sensitivities of the equilibrium size.
@@ -19,7 +32,11 @@
 #'   `function(ipm)` that gives a number, a named vector or a table. A stochastic model's growth rate is always
 #'   `"log_lambda"`.
 #' @param parameters The names of the parameters to take. By default, all.
+#' @param time Numbers of steps. If given, the metric is the total size after each, from the start in
+#'   [define_pop_state()] and without scaling, in any class of model. A stochastic model meets the environments of its
+#'   own run. A start that was drawn at random and then scaled keeps its total of one.
 #' @returns A data frame with a row for each parameter, and for each parameter set of a deterministic model:
+#'   * `time`, if that was given.
 #'   * `parameter`, `value`.
 #'   * `sensitivity`: the derivative of the metric. For a stochastic growth rate, `se` is its standard error.
 #'   * `elasticity`: the sensitivity times the value, over the metric. For `"log_lambda"` it is that of the growth rate
@@ -31,11 +48,16 @@
 #' ipm <- make_ipm(example_proto_ipm())
 #' parameter_sensitivity(ipm)
 #' plot(parameter_sensitivity(ipm, "net_reproductive_rate"))
+#' parameter_sensitivity(ipm, time = c(5, 20))
 #' @export
-parameter_sensitivity <- function(ipm, metric = "lambda", parameters = NULL, cycle = NULL, burn_in = 0.1) {
-  if (inherits(ipm, "ipmrs_equilibrium")) {
-    warn_idle(c("cycle"[!is.null(cycle)], "burn_in"[!missing(burn_in)]), "at an equilibrium")
-    return(equilibrium_sensitivity(ipm, if (!missing(metric)) metric, parameters))
+parameter_sensitivity <- function(ipm, metric = "lambda", parameters = NULL, cycle = NULL, burn_in = 0.1, time = NULL) {
+  given <- c("metric"[!missing(metric)], "cycle"[!is.null(cycle)], "burn_in"[!missing(burn_in)])
+  if (!is.null(time)) {
+    return(size_sensitivity(ipm, parameters, check_times(time, given)))
+  }
+  if (inherits(ipm, "ipmrs_equilibrium") || is_metric(metric, "equilibrium")) {
+    warn_idle(setdiff(given, "metric"), "at an equilibrium")
+    return(sensitivity_at_equilibrium(ipm, if (!missing(metric)) metric, parameters))
   }
   kind <- check_built(ipm, "parameter_sensitivity")
   metrics <- as_metrics(metric, ipm)
@@ -43,10 +65,9 @@ parameter_sensitivity <- function(ipm, metric = "lambda", parameters = NULL, cyc
   rows <- chosen_rows(parameters, table)
   is_growth <- is_metric(metric, c("lambda", "log_lambda"))
   if (is_growth && !kind$is_density_dependent) {
-    path <- growth_path(ipm, "parameter_sensitivity", cycle, burn_in, repeatable = TRUE)
-    return(growth_sensitivity(path, table, rows, is_log = is_metric(metric, "log_lambda")))
+    return(growth_sensitivity(ipm, table, rows, cycle, burn_in, is_log = is_metric(metric, "log_lambda")))
   }
-  if (!is.null(cycle) || !missing(burn_in)) {
+  if (any(given != "metric")) {
     abort_ipm(
       "{.arg cycle} and {.arg burn_in} apply only to the growth rate of a density-independent model.",
       class = "bad_argument"
@@ -55,7 +76,21 @@ parameter_sensitivity <- function(ipm, metric = "lambda", parameters = NULL, cyc
   if (is_growth) {
     check_growth_is_free(ipm, kind)
   }
-  metric_sensitivity(ipm, metrics, table, rows)
+  without_jumps(metric_sensitivity(ipm, metrics, table, rows, sources = metric_list(metric)), ipm, table, rows)
+}
+
+check_times <- function(time, others) {
+  if (length(others) > 0L) {
+    abort_ipm("With {.arg time} the metric is the total size, so leave out {.arg {others}}.", class = "bad_argument")
+  }
+  unique(vapply(if (length(time) > 0L) time else NA, check_count, 0L, "time", least = 0, most = job_limits$values))
+}
+
+sensitivity_at_equilibrium <- function(model, metric, parameters) {
+  equilibrium <- if (inherits(model, "ipmrs_equilibrium")) model else find_equilibrium(model)
+  found <- equilibrium_sensitivity(equilibrium, if (!is_metric(metric, "equilibrium")) metric, parameters)
+  table <- model_parameters(attr(equilibrium, "proto_ipm"), parameters)
+  without_jumps(found, attr(equilibrium, "proto_ipm"), table, chosen_rows(parameters, table))
 }
 
 # A model that depends on frequencies alone, as one with two sexes does, has a growth rate of its own.
@@ -70,29 +105,66 @@ check_growth_is_free <- function(ipm, kind) {
   }
 }
 
-growth_sensitivity <- function(path, table, rows, is_log) {
-  gradient <- exact_gradient(path, table, rows)
-  is_exact <- !is.na(gradient[1L, ])
-  if (!all(is_exact)) {
-    measure <- function(proto) changed_flows(path, proto)
-    base <- measure(path$ipm$proto_ipm)
-    check_reproduced(path, base)
-    gradient[, !is_exact] <- parameter_differences(path$ipm, table, rows[!is_exact], measure, base)
+growth_sensitivity <- function(ipm, table, rows, cycle, burn_in, is_log) {
+  new_path <- function() growth_path(ipm, "parameter_sensitivity", cycle, burn_in, repeatable = TRUE)
+  if (model_kind(ipm)$rebuilds && is.null(cycle)) {
+    record <- recorded_run(ipm)
+    outline <- stochastic_outline(record, check_share(burn_in, "burn_in"))
+    record[c("starts", "direction", "commonly")] <- list(list(outline$start), "right", common_random_numbers())
+    batches <- replace(integer(record$steps), outline$kept, outline$group)
+    found <- run_gradient(ipm, record, table, rows, batches = batches)
+    found$slopes <- found$slopes / length(outline$kept)
+    # Only differences need the kernels and the vectors of every step.
+    delayedAssign("path", suppressWarnings(new_path(), classes = "ipmrs_short_run"))
+  } else {
+    outline <- path <- new_path()
+    found <- exact_gradient(path, table, rows)
   }
-  found <- pooled(path, gradient)
-  parts <- lapply(seq_along(path$labels), function(set) {
-    slopes <- found$value[set, ]
+  measure <- function(proto) changed_flows(path, proto)
+  whole <- completed_slopes(found, ipm, table, rows, measure, check_reproduced(path, measure(ipm$proto_ipm)))
+  means <- pooled(outline, whole$slopes)
+  parts <- lapply(seq_along(outline$labels), function(set) {
+    slopes <- means$value[set, ]
     columns <- list(
       parameter = table$parameter[rows], value = table$value[rows],
-      sensitivity = slopes * if (is_log) 1 else path$rates[set], elasticity = slopes * table$value[rows]
+      sensitivity = slopes * if (is_log) 1 else outline$rates[set], elasticity = slopes * table$value[rows]
     )
-    columns$se <- found$se
-    c(columns, list(method = c("difference", "exact")[is_exact + 1L]))
+    columns$se <- means$se
+    c(columns, list(method = whole$method[set, ]))
   })
-  stacked_table(stats::setNames(parts, path$labels), path$ipm, "parameter_sensitivity", c("parameter", "method"))
+  parts <- stacked_table(stats::setNames(parts, outline$labels), ipm, "parameter_sensitivity", c("parameter", "method"))
+  without_jumps(parts, ipm, table, rows, found$jumps, found$labels)
 }
 
-metric_sensitivity <- function(ipm, metrics, table, rows, rebuild = function(proto) rebuild_like(ipm, proto)) {
+size_sensitivity <- function(ipm, parameters, time) {
+  kind <- check_built(ipm, "parameter_sensitivity")
+  layout <- model_layout(ipm)
+  table <- model_parameters(ipm, parameters)
+  rows <- chosen_rows(parameters, table)
+  record <- unscaled_run(ipm, max(time, 1L))
+  measure <- function(proto) {
+    rebuilt <- record$commonly(rebuild_like(record, proto))
+    as.vector(t(vapply(layout$vectors, population_totals, numeric(record$steps + 1L), rebuilt)[time + 1L, ]))
+  }
+  found <- run_gradient(ipm, record, table, rows, times = time)
+  # A rebuild also warns if the model's environments cannot be drawn again.
+  totals <- if (is.null(found$totals) || is.data.frame(record$env_seq)) measure(ipm$proto_ipm) else found$totals
+  if (!identical(totals, found$totals) && !isTRUE(all.equal(totals, found$totals))) {
+    found$slopes[] <- NA
+  }
+  whole <- completed_slopes(found, ipm, table, rows, function(proto) suppressWarnings(measure(proto)), totals)
+  sets <- if (kind$is_stochastic) "" else layout$levels
+  parts <- lapply(stats::setNames(seq_along(sets), sets), function(set) {
+    numbers <- seq.int(set, length(totals), length(sets))
+    c(list(time = rep(time, each = length(rows))), slope_columns(whole, numbers, totals, table, rows))
+  })
+  parts <- stacked_table(parts, ipm, "parameter_sensitivity", c("time", "parameter", "method"))
+  without_jumps(parts, ipm, table, rows, found$jumps, found$labels)
+}
+
+# `sources` has each metric as it was given. Those that are names may have exact derivatives.
+metric_sensitivity <- function(ipm, metrics, table, rows, rebuild = function(proto) rebuild_like(ipm, proto),
+                               sources = NULL) {
   commonly <- common_random_numbers()
   values_of <- function(proto) {
     commonly({
@@ -103,17 +175,32 @@ metric_sensitivity <- function(ipm, metrics, table, rows, rebuild = function(pro
   measure <- function(proto) metric_numbers(values_of(proto))
   values <- values_of(as_proto_ipm(ipm))
   base <- metric_numbers(values)
-  counts <- lengths(Map(metric_vector, values, names(values)))
-  is_log <- rep(vapply(metrics, identical, NA, log_growth_metric, USE.NAMES = FALSE), counts)
+  owners <- rep(seq_along(metrics), lengths(Map(metric_vector, values, names(values))))
+  found <- list(slopes = matrix(NA_real_, length(base), length(rows)))
+  for (i in seq_along(sources)) {
+    path <- metric_path(ipm, sources[[i]], base[owners == i])
+    if (!is.null(path)) {
+      own <- exact_gradient(path, table, rows)
+      found$slopes[owners == i, ] <- own$slopes
+      found$jumps$runs_r_code <- isTRUE(found$jumps$runs_r_code) || own$jumps$runs_r_code
+    }
+  }
   quietly <- function(proto) suppressMessages(suppressWarnings(measure(proto)))
-  slopes <- t(parameter_differences(ipm, table, rows, quietly, base))
-  scales <- ifelse(is_log | startsWith(names(base), "log_lambda"), 1, unname(base))
-  columns <- list(
-    parameter = rep(table$parameter[rows], length(base)), value = rep(table$value[rows], length(base)),
-    sensitivity = as.vector(slopes),
-    elasticity = as.vector(slopes * table$value[rows]) / rep(scales, each = length(rows)),
-    method = rep("difference", length(slopes))
-  )
+  whole <- completed_slopes(found, ipm, table, rows, quietly, base)
+  whole$slopes[is.na(base), ] <- NA
+  is_log <- vapply(metrics, identical, NA, log_growth_metric)[owners] | startsWith(names(base), "log_lambda")
+  columns <- slope_columns(whole, seq_along(base), unname(ifelse(is_log, 1, base)), table, rows)
   parts <- if (length(base) > 1L) list(metric = rep(names(base), each = length(rows)))
   new_table(c(parts, columns), "parameter_sensitivity", c(names(parts), "parameter", "method"), sets = names(parts))
+}
+
+# The columns for some `numbers`, from what `completed_slopes()` gives. Elasticities are relative to the `scales`.
+slope_columns <- function(whole, numbers, scales, table, rows) {
+  slopes <- as.vector(t(whole$slopes[numbers, , drop = FALSE]))
+  values <- rep(table$value[rows], length(numbers))
+  list(
+    parameter = rep(table$parameter[rows], length(numbers)), value = values, sensitivity = slopes,
+    elasticity = slopes * values / rep(scales[numbers], each = length(rows)),
+    method = as.vector(t(whole$method[numbers, , drop = FALSE]))
+  )
 }

@@ -1,7 +1,7 @@
 #' Sensitivity to a vital rate, by size
 #'
-#' How the growth rate responds to a change in one vital rate at each size, through every kernel that defines the rate
-#' and every other rate that is computed from it.
+#' How the growth rate, or another named metric, responds to a change in one vital rate at each size, through every
+#' kernel that defines the rate and every other rate that is computed from it.
 #'
 #' The size is the present one, unless the rate depends on the next size alone, as the sizes of recruits may. A rate
 #' that depends on both, such as a growth density, is changed at all next sizes at once; its mean is usually of more
@@ -11,29 +11,39 @@
 #' @inheritParams kernel_sensitivity
 #' @inheritSection kernel_sensitivity Varying environments
 #' @param rate The name of a vital rate as it was defined, such as `"s"` or `"s_yr"`. Several are changed together.
+#' @param metric `"lambda"`, `"log_lambda"` or, for a deterministic model, the name of another analysis of its kernels,
+#'   such as `"net_reproductive_rate"`. The newborns of a life table change with the kernels.
 #' @returns A table by size: `state`, `z`, and any `age` or parameter set, with
 #'   * `sensitivity`: the response to adding to the rate in that cell. The sum is the response to adding at all sizes.
 #'   * `elasticity`: the proportional response to multiplying it.
 #'   * `sensitivity_se`, `elasticity_se`: their standard errors, for a stochastic model.
+#'   * `method`, for a metric other than the growth rate: `"exact"`, or `"difference"` where R evaluates the rate or it
+#'     does not vary with size. `metric` says which number is meant, if there are several.
 #' @seealso [parameter_sensitivity()], [plot.ipmrs_table()]
 #' @examples
 #' survival <- vital_rate_sensitivity(make_ipm(example_proto_ipm()), "s")
 #' sum(survival$elasticity)
 #' plot(survival)
+#' plot(vital_rate_sensitivity(make_ipm(example_proto_ipm()), "s", metric = "net_reproductive_rate"))
 #' @export
-vital_rate_sensitivity <- function(ipm, rate, cycle = NULL, burn_in = 0.1) {
+vital_rate_sensitivity <- function(ipm, rate, cycle = NULL, burn_in = 0.1, metric = "lambda") {
   spec <- model_spec(as_proto_ipm(ipm), check_linear(ipm, "vital_rate_sensitivity"))
   if (missing(rate) || !is.character(rate) || length(rate) == 0L) {
     abort_ipm("{.arg rate} must name a vital rate.", class = "bad_argument")
   }
   check_known_names(rate, unique(unlist(lapply(spec$kernels, function(kernel) names(kernel$rates)))), "vital rate")
+  if (!is_metric(metric, c("lambda", "log_lambda"))) {
+    warn_idle(c("cycle"[!is.null(cycle)], "burn_in"[!missing(burn_in)]), "on a metric other than the growth rate")
+    return(metric_rate_sensitivity(ipm, rate, metric))
+  }
   path <- growth_path(ipm, "vital_rate_sensitivity", cycle, burn_in, repeatable = TRUE)
   axes <- rate_axes(ipm, spec, rate, path$layout)
   slopes <- exact_rate_slopes(path, spec, rate, axes) %||% rate_differences(path, spec, rate, axes)
   slopes <- lapply(slopes, pooled, path = path)
   cells <- cell_columns(path$layout)
   parts <- lapply(seq_along(path$labels), function(set) {
-    columns <- list(sensitivity = slopes$.shift$value[set, ] * path$rates[set], elasticity = slopes$.scale$value[set, ])
+    scale <- if (is_metric(metric, "log_lambda")) 1 else path$rates[set]
+    columns <- list(sensitivity = slopes$.shift$value[set, ] * scale, elasticity = slopes$.scale$value[set, ])
     columns$sensitivity_se <- slopes$.shift$se
     columns$elasticity_se <- slopes$.scale$se
     c(cells, columns)
@@ -41,6 +51,35 @@ vital_rate_sensitivity <- function(ipm, rate, cycle = NULL, burn_in = 0.1) {
   stacked_table(
     stats::setNames(parts, path$labels), ipm, "by_size", names(cells),
     title = paste(rate, collapse = ", "), uneven = uneven_meshes(path$layout)
+  )
+}
+
+metric_rate_sensitivity <- function(ipm, rate, metric) {
+  metrics <- as_metrics(metric, ipm)
+  is_named <- is_metric(metric, setdiff(named_metrics, "equilibrium"))
+  values <- if (is_named) measure_metrics(metrics, ipm)
+  path <- if (is_named) metric_path(ipm, metric_list(metric)[[1L]], values)
+  if (is.null(path)) {
+    abort_ipm(
+      c(
+        "{.fn vital_rate_sensitivity} needs one named metric of a deterministic model, with exact derivatives there.",
+        i = "{.fn parameter_sensitivity} takes any metric and model, and its help page says which are exact."
+      ),
+      class = "bad_metric"
+    )
+  }
+  axes <- rate_axes(ipm, path$spec, rate, path$layout)
+  exact <- exact_rate_slopes(path, path$spec, rate, axes)
+  slopes <- lapply(exact %||% rate_differences(path, path$spec, rate, axes), function(own) own + 0 * unname(values))
+  cells <- lapply(cell_columns(path$layout), rep, length(values))
+  parts <- if (length(values) > 1L) list(metric = rep(names(values), each = nrow(path$w)))
+  columns <- list(
+    sensitivity = as.vector(t(slopes$.shift)), elasticity = as.vector(t(slopes$.scale / unname(values))),
+    method = rep(if (is.null(exact)) "difference" else "exact", length(slopes$.shift))
+  )
+  new_table(
+    c(parts, cells, columns), "by_size", c(names(parts), names(cells), "method"),
+    sets = names(parts), title = paste(rate, collapse = ", "), uneven = uneven_meshes(path$layout)
   )
 }
 
@@ -109,7 +148,9 @@ slot_adjoint <- function(adjoints, cells) {
 # Changes the rate at all sizes at once, and shares the effect among the kernels' columns, or their rows.
 rate_differences <- function(path, spec, rate, axes) {
   flows <- function(probes) {
-    changed_flows(path, spec = probed_spec(spec, rate, probes), side = if (axes$by_target) "right" else "left")
+    probed <- probed_spec(spec, rate, probes)
+    by_kernel <- changed_flows(path, spec = probed, side = if (axes$by_target) "right" else "left")
+    if (is.null(path$links)) by_kernel else by_kernel + breeding_flows(path, probed)
   }
   unchanged <- list(.shift = 0, .scale = 0)
   base <- flows(unchanged)

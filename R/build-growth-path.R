@@ -70,11 +70,24 @@ with_steps <- function(path, repeatable) {
   path
 }
 
-# `w` must forget the start, and `v` the end, so steps are left out at both.
 stochastic_path <- function(path, burn_in) {
   size <- sum(path$layout$states$cells)
-  steps <- length(path$sequence)
-  check_memory(64 * size * steps, "The vectors of every step", "Build the model with fewer {.arg iterations}.")
+  check_memory(
+    64 * size * length(path$sequence), "The vectors of every step", "Build the model with fewer {.arg iterations}."
+  )
+  outline <- stochastic_outline(path$record, burn_in)
+  kept <- outline$kept
+  path <- with_vectors(path, sequence_paths(path$operators, list(path$sequence), outline$start))
+  path[c("sequence", "levels", "growth")] <- lapply(path[c("sequence", "levels", "growth")], `[`, kept)
+  path$w <- path$w[, kept, drop = FALSE]
+  path$v <- path$v[, kept, drop = FALSE] / length(kept)
+  replace(path, names(outline), outline)
+}
+
+# The parts of a stochastic run's path that need no kernel, with its `start` and the steps that are `kept`. `w` must
+# forget the start, and `v` the end, so steps are left out at both.
+stochastic_outline <- function(record, burn_in) {
+  steps <- record$steps
   dropped <- min(round(steps * burn_in), (steps - 1L) %/% 2L)
   kept <- seq(dropped + 1L, steps - dropped)
   if (steps < 200L) {
@@ -84,18 +97,12 @@ stochastic_path <- function(path, burn_in) {
     )
   }
   # Where some cells cannot be reached from others, the start decides the growth rate.
-  start <- path$record$starts[[1L]]
-  is_population <- path$record$direction == "right" && isTRUE(sum(start) > 0)
-  found <- sequence_paths(path$operators, list(path$sequence), if (is_population) start else rep(1, size))
-  path <- with_vectors(path, found)
-  path[c("sequence", "levels", "growth")] <- lapply(path[c("sequence", "levels", "growth")], `[`, kept)
-  path$w <- path$w[, kept, drop = FALSE]
-  path$v <- path$v[, kept, drop = FALSE] / length(kept)
-  path$weight <- rep(1 / length(kept), length(kept))
-  path$group <- batches_of(length(kept))
-  path$is_stochastic <- TRUE
-  path$rates <- 1
-  path
+  start <- record$starts[[1L]]
+  is_population <- record$direction == "right" && isTRUE(sum(start) > 0)
+  list(
+    start = if (is_population) start else rep(1, length(start)), kept = kept, group = batches_of(length(kept)),
+    weight = rep(1 / length(kept), length(kept)), is_stochastic = TRUE, rates = 1, labels = ""
+  )
 }
 
 # The batch of each step. Batches are long, so that their means are nearly independent.
@@ -109,9 +116,10 @@ batch_error <- function(series) {
   stats::sd(means) / sqrt(length(means))
 }
 
-# Each use of a kernel in each step, and where its parts of `v` and `w` begin.
+# Each use of a kernel in each step, and where its parts of `v` and `w` begin. A path may have `links` of
+# its own for this.
 path_visits <- function(path) {
-  links <- path$operators$links[path$sequence]
+  links <- (path$links %||% path$operators$links)[path$sequence]
   visits <- joined_links(links)
   visits$step <- rep(seq_along(links), vapply(links, function(own) length(own$kernel), 0L))
   before <- (visits$step - 1) * nrow(path$w) + 1

@@ -11,8 +11,9 @@
 #' @param level The confidence level.
 #' @param method
 #'   * `"delta"`: the estimate plus and minus a multiple of its standard error, from [parameter_sensitivity()]. It is
-#'     quick, and takes the metric to be linear in the parameters. It cannot follow a jump in a vital rate, so it
-#'     warns of a parameter that is a threshold, as `legal` is in `z_1 > legal`.
+#'     quick, and takes the metric to be linear in the parameters. A threshold, such as `legal` in `z_1 > legal`, and
+#'     the chance of a discrete draw have no derivative. Their slope is taken across 1.7 standard errors on each side,
+#'     with a warning that this is rough.
 #'   * `"draws"`: quantiles of the metric over `n` rows of [parameter_draws()].
 #'   * `"bootstrap"`: for a model fitted to a census, quantiles over `n` resamples of individuals, each fitted anew.
 #' @param n The number of draws or resamples.

@@ -5,3 +5,38 @@
 session_differentiate <- function(session, visits, slots, v, w, terms = NULL) {
   resume(session, "derivatives.flows", list(visits = visits, slots = slots, v = v, w = w, terms = terms))
 }
+
+# The `values` of a named metric, and its seeds: their vectors `v` and `w`, and for each the `group`, which is a
+# position among the values, and the `sequence`, which is one among the `links`. Those are positions of each set's links
+# of survival, of reproduction and of the chance of breeding. NULL where the metric has no exact derivatives.
+session_metric_seeds <- function(session, metric, is_reproduction, law, includes_survival, sizes) {
+  resume(session, "derivatives.seeds", list(
+    metric = metric, is_reproduction = is_reproduction, law = law, includes_survival = includes_survival, sizes = sizes
+  ))
+}
+
+# The positions of the parameter vector that may be `compared`, and those compared with what comes `by_chance`; the
+# `paths` to such values in a draw; whether a threshold `follows_population`; and whether the model `runs_r_code`.
+session_jumps <- function(session, is_stochastic) {
+  resume(session, "derivatives.jumps", is_stochastic)
+}
+
+# The numbers that the kernels read from each of some `draws`, end to end.
+session_slots <- function(session, draws) {
+  resume(session, "derivatives.slots", draws)
+}
+
+# Begins to differentiate a run: its totals at some `times`, or else its log growth in some `batches` of steps. `slopes`
+# has the derivatives of `session_slots()` by each parameter of the environment. Gives the positions that are `inexact`,
+# and whether `r_reads_environment` or `r_reads_population`.
+session_start_adjoint <- function(session, start, steps, direction, sequence, draws, slopes, times, batches) {
+  resume(session, "derivatives.start", list(
+    start = start, steps = steps, direction = direction, sequence = sequence, draws = draws, slopes = slopes,
+    times = times, batches = batches
+  ))
+}
+
+# Gives the `totals` and the `gradient` of each total or batch, or a `call` in some `step` whose `answer` it needs.
+session_advance_adjoint <- function(session, answer = NULL) {
+  resume(session, "derivatives.advance", answer)
+}

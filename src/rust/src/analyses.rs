@@ -1,14 +1,12 @@
-//! The analyses of a result's operators, and of a built model's derivatives.
+//! The analyses of a result's operators.
 
 use crate::machine::Machine;
 use crate::operators::{direction, read_kernels, read_projections, steps};
 use crate::output::{Output, record};
 use crate::view::View;
-use ipmrs_core::analysis::gradient::gradients;
 use ipmrs_core::analysis::life::{self, Reward};
 use ipmrs_core::analysis::operators::{damping_ratios, powers};
 use ipmrs_core::analysis::path::{self, Path, Visit};
-use ipmrs_core::builder::Builder;
 use ipmrs_core::error::Result;
 use ipmrs_core::projection::{Direction, Projection};
 use ipmrs_core::solve::{net_reproductive_rate, reached_from, with_fundamental};
@@ -100,21 +98,4 @@ fn surfaces(operators: View, input: View, machine: Machine) -> Result<Output> {
         Output::Record(kept.map(|(name, matrix)| (name, matrix.into())).collect())
     };
     Ok(record!(surfaces = Output::list(surfaces.into_iter().map(write))))
-}
-
-/// For each slot, the sum of `v' K w` over its visits, that sum's `gradient`, and the adjoints of some `terms`.
-pub fn differentiate(builder: &mut Builder, input: View) -> Result<Output> {
-    let (plan, terms) = (builder.plan.clone(), input.get("terms").names_list());
-    let (v, w) = (numbers(input, "v"), numbers(input, "w"));
-    let slots =
-        read_visits(input, &v, &w, |kernel| (plan.layout.kernels[kernel].rows, plan.layout.kernels[kernel].cols));
-    let found = gradients(builder, &slots, &terms)?;
-    Ok(record!(
-        totals = found.totals,
-        gradient = found.by_parameter,
-        adjoints =
-            Output::list(found.by_term.into_iter().map(|terms| Output::list(terms.into_iter().map(Output::list)))),
-        inexact = Output::positions(found.inexact),
-        runs_r_code = plan.runs_r_code(),
-    ))
 }

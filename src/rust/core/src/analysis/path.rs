@@ -34,10 +34,23 @@ pub fn dies_out() -> Problem {
 }
 
 /// Scales a vector to sum to one, and gives the sum that it had.
-fn normalise(set: InstructionSet, x: &mut [f64]) -> Result<f64> {
+pub fn normalise(set: InstructionSet, x: &mut [f64]) -> Result<f64> {
     let total = sums::total(set, x);
     sums::divide(set, x, total);
     if total.is_normal() { Ok(total) } else { Err(dies_out()) }
+}
+
+/// The reproductive value of a whole population.
+pub fn worth(set: InstructionSet, values: &[f64], w: &[f64]) -> Result<f64> {
+    Some(sums::dot(set, values, w)).filter(|worth| worth.is_normal()).ok_or_else(|| {
+        Problem::new("not_simple", "The dominant eigenvalue is repeated, so it has no derivatives.")
+            .hint("Check that every stage can lead to reproduction.")
+    })
+}
+
+/// Keeps the reproductive values of empty cells finite.
+pub fn cap_values(values: &mut [f64], w: &[f64]) {
+    values.iter_mut().zip(w).filter(|(_, w)| **w == 0.0).for_each(|(value, _)| *value = value.min(LARGEST_VALUE));
 }
 
 impl Path {
@@ -57,21 +70,10 @@ impl Path {
         for ((step, w), v) in steps.iter().zip(w.chunks(size)).zip(v.chunks_mut(size)).rev() {
             v.copy_from_slice(&value);
             value = step.product(Direction::Left, v);
-            let worth = sums::dot(set, &value, w);
-            if !worth.is_normal() {
-                return Err(Problem::new(
-                    "not_simple",
-                    "The dominant eigenvalue is repeated, so it has no derivatives.",
-                )
-                .hint("Check that every stage can lead to reproduction."));
-            }
+            let worth = worth(set, &value, w)?;
             sums::divide(set, v, worth);
             sums::divide(set, &mut value, worth);
-            value
-                .iter_mut()
-                .zip(w)
-                .filter(|(_, w)| **w == 0.0)
-                .for_each(|(value, _)| *value = value.min(LARGEST_VALUE));
+            cap_values(&mut value, w);
         }
         Ok(Self { w, v, growth })
     }

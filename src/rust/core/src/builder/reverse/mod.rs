@@ -113,6 +113,12 @@ impl<'a> Reverse<'a> {
         self.pull(self.builder.plan.kernels[kernel].root, v, w)
     }
 
+    /// Adds `w` times the chance of breeding in each column of a kernel that knows it.
+    pub fn seed_breeding(&mut self, kernel: usize, w: &[f64]) -> Result<()> {
+        let chance = self.builder.plan.kernels[kernel].breeding.expect("the kernel knows its chance of breeding");
+        self.pull(chance, &[1.0], w).map(|_| ())
+    }
+
     /// Carries what was seeded in this step through the terms that vary, and adds the derivatives by the environment
     /// and by the population. Either may be empty, if it is not wanted.
     pub fn finish_step(&mut self, environment: &mut [f64], population: &mut [f64]) -> Result<()> {
