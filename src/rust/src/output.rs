@@ -179,25 +179,34 @@ impl Writer {
 }
 
 fn atomic<T: Copy>(kind: SEXPTYPE, contents: unsafe extern "C" fn(SEXP) -> *mut T, values: &[T]) -> SEXP {
-    unsafe {
-        let vector = jumps::new_vector(kind, values.len());
-        if !values.is_empty() {
-            std::slice::from_raw_parts_mut(contents(vector), values.len()).copy_from_slice(values);
-        }
-        vector
-    }
+    filled(kind, contents, values.len(), |start, part| part.copy_from_slice(&values[start..start + part.len()]))
 }
 
 fn zeros(count: usize) -> SEXP {
-    unsafe {
-        let vector = jumps::new_vector(SEXPTYPE::REALSXP, count);
-        if count > 0 {
-            #[cfg(target_os = "linux")]
-            ask_for_huge_pages(r::REAL(vector).cast(), count * size_of::<f64>());
-            r::REAL(vector).write_bytes(0, count);
+    filled(SEXPTYPE::REALSXP, r::REAL, count, |_, part| part.fill(0.0))
+}
+
+/// A new vector, which `fill` is given in parts with their starts. Gigabytes take seconds, and can be interrupted.
+fn filled<T>(
+    kind: SEXPTYPE,
+    contents: unsafe extern "C" fn(SEXP) -> *mut T,
+    count: usize,
+    fill: impl Fn(usize, &mut [T]),
+) -> SEXP {
+    const PART: usize = 1 << 20;
+    let vector = Protected::new(jumps::new_vector(kind, count));
+    if count > 0 {
+        let elements = unsafe { std::slice::from_raw_parts_mut(contents(vector.0), count) };
+        #[cfg(target_os = "linux")]
+        ask_for_huge_pages(elements.as_mut_ptr().cast(), size_of_val(elements));
+        for (position, part) in elements.chunks_mut(PART).enumerate() {
+            if position > 0 {
+                ipmrs_core::interrupt::check();
+            }
+            fill(position * PART, part);
         }
-        vector
     }
+    vector.0
 }
 
 /// Fresh memory costs a page fault for every 4 kB, which in a long run is a large part of the time.
