@@ -124,7 +124,7 @@ draws_jump <- function(moved, draws, value, paths, is_random) {
   }
   compared <- function(draws) lapply(paths, function(path) lapply(draws, Reduce, f = `[[`, x = path))
   # A step that moves the draws by half their spread takes some of them over any threshold that matters.
-  is_random && (!identical(compared(near), compared(draws)) || has_jump(at, c(base) / spreads, c(0.5, -0.5) / speed))
+  !identical(compared(near), compared(draws)) || (is_random && has_jump(at, c(base) / spreads, c(0.5, -0.5) / speed))
 }
 
 # Every value in some draws as a number. Different texts get different ones.

@@ -58,6 +58,11 @@ test_that("nor has whatever decides if a drawn value passes a threshold", {
   expect_equal(jumping(burnt(stepped(rnorm(1, mu)), mu = 0, functions = stepped)), "mu")
 })
 
+test_that("a threshold of size may follow the environment, or act in some years only", {
+  expect_setequal(jumping(burnt(at + t * by, at = 1, by = 0.01, harm = (z_1 > fire))), c("at", "by"))
+  expect_equal(jumping(burnt(as.numeric(t > 5), at = 1, harm = fire * (z_1 > at))), "at")
+})
+
 test_that("draws that move smoothly keep their derivatives", {
   expect_length(jumping(burnt(rlnorm(1, mu, sd), mu = 0, sd = 0.5, unused = 1)), 0L)
   expect_length(jumping(burnt(pmin(pmax(rnorm(1, mu), 0), cap), mu = 0, cap = 5)), 0L)
