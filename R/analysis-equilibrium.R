@@ -87,7 +87,7 @@ find_equilibrium <- function(model, from = NULL, usr_funs = list()) {
   check_autonomous(proto)
   found <- solve_equilibrium(proto, "profiles", from)
   equilibrium <- new_equilibrium(proto, found)
-  is_extinct <- equilibrium$size %in% 0 & (is.null(from) | colSums(matrix(found$start, ncol = length(found$sizes))) > 0)
+  is_extinct <- equilibrium$size %in% 0 & (is.null(from) || any(found$start > 0))
   if (any(is_extinct)) {
     sets <- names(equilibrium$size)[is_extinct]
     warn_ipm(
@@ -199,9 +199,8 @@ print.ipmrs_equilibrium <- function(x, ...) {
   found <- if (x$frequency_dependent) {
     paste("Frequency-dependent, with growth rate", number(x$lambda))
   } else {
-    # A parameter set that `from` left empty was not searched.
-    is_searched <- vapply(attr(x, "profiles"), function(profile) length(profile$size) > 0L, NA)
-    is_doomed <- x$size == 0 & if (length(is_searched) > 0L) is_searched else x$lambda <= 1
+    # A population that `from` left empty may have other equilibria.
+    is_doomed <- x$size == 0 & x$lambda <= 1 & lengths(if (is.list(x$sizes)) x$sizes else list(x$sizes)) == 0L
     ifelse(is_doomed, "Extinction is the only equilibrium", paste("Equilibrium of size", number(x$size)))
   }
   verdict <- ifelse(is.na(x$stable), "stability unknown", ifelse(x$stable, "stable", "unstable"))

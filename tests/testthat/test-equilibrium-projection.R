@@ -64,7 +64,10 @@ test_that("a parasite that is present stays, and one that is absent stays away",
   expect_true(cleared$stable)
 })
 
-test_that("a species, a source or a parameter set that the start leaves empty stays empty", {
+test_that("a population, a species or a source that the start leaves empty stays empty", {
+  empty <- expect_no_warning(find_equilibrium(dynamics_model(0.5, 2 * exp(-sum(n_z_t))), from = numeric(20)))
+  expect_equal(c(empty$size, empty$sizes), c(0, log(dynamics_r0(0.5, 2))))
+  expect_output(print(empty), "size 0: unstable")
   rivals <- dynamics_stages(list(
     X = list(quote(exp(1 - n_x_t - 1.5 * n_y_t)), "x", "x"), Y = list(quote(exp(1 - n_y_t - 1.5 * n_x_t)), "y", "y")
   ))

@@ -236,3 +236,13 @@ test_that("bad requests are refused", {
   expect_error(invasion_fitness(model, "x", kernel_seq = 1), class = "ipmrs_bad_argument")
   expect_error(find_ess(model, "x", c(3, 3)), class = "ipmrs_bad_argument")
 })
+
+test_that("one compiled model gives what a model for each resident and mutant does", {
+  model <- dynamics_model(
+    (1 - flowers) * plogis(z_1 - 1), k_site * seeds / (1 + sum(seeds * n_z_site_t) / 100) / (1 + p$x / 10),
+    flowers = plogis(p$slope * (z_1 - p$x)), seeds = flowers * exp(z_1),
+    data = list(p = list(x = 2, slope = 3), k_a = 2, k_b = 5), sets = list(site = c("a", "b")), start = "n_z_site"
+  )
+  fitness <- function() invasion_fitness(model, "x", c(1.5, 2.5), c(1, 2.5, 3))$fitness
+  expect_equal(fitness(), withr::with_options(list(ipmrs.compile = FALSE), fitness()), tolerance = 1e-10)
+})

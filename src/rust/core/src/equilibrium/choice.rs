@@ -21,7 +21,16 @@ pub struct Choice {
 /// or not it `wants_profiles`.
 pub fn choose(map: &mut Map, start: &State, takes_nearest: bool, wants_profiles: bool) -> Result<Choice> {
     match start.living()[..] {
-        [] => Ok(Choice { state: start.clone(), profiles: vec![Profile::default(); start.is_alive.len()] }),
+        [] => {
+            // It stays empty, and its profiles show what else there is.
+            let profile = |own: usize| {
+                let mut filled = start.population.clone();
+                filled[map.components[own].cells.clone()].fill(1.0);
+                search(map, &filled, own, f64::INFINITY).profile
+            };
+            let profiles = (0..start.is_alive.len()).filter(|_| wants_profiles).map(profile).collect();
+            Ok(Choice { state: start.clone(), profiles })
+        }
         [_] if start.is_alive.len() == 1 && !map.is_scaled => choose_alone(map, start, takes_nearest, wants_profiles),
         _ => choose_together(map, start, takes_nearest),
     }

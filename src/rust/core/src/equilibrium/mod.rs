@@ -3,6 +3,7 @@
 //! Newton's method starts from the end of a short projection. A wide search over sizes finds what no projection leads
 //! to, such as the threshold of an Allee effect, and is left out where it could not change the answer.
 
+mod anderson;
 mod choice;
 mod conditions;
 mod dialogue;
@@ -190,7 +191,7 @@ fn solve(
                 start.is_alive = is_alive[found.sets.len()..][..components.len()].to_vec();
                 Choice { state: moved(map, start)?, profiles: Vec::new() }
             }
-            _ => choose(map, &start, matches!(goal, Goal::Nearest), detail == Detail::Profiles)?,
+            _ => choose(map, &start, matches!(goal, Goal::Nearest), detail == Detail::Profiles && !map.is_scaled)?,
         };
         if detail >= Detail::Rates {
             found.rates.extend(sets.clone().map(|set| growth_rate(map, &state, set)));

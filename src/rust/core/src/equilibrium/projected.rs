@@ -1,5 +1,6 @@
 //! The equilibrium that a projection leads to, by Newton's method from ever longer runs.
 
+use super::anderson::accelerated;
 use super::conditions::solve_near;
 use super::map::{Map, is_near};
 use super::newton::Effort;
@@ -7,7 +8,7 @@ use super::profile::{LARGEST, SMALLEST, VANISHING};
 use super::stability::{State, is_saddle, is_stable, leading_eigenvalue};
 
 /// The steps of each run. The last is left out where R is called at each step.
-const RUNS: [usize; 6] = [16, 64, 256, 1024, 4096, 16384];
+const RUNS: [usize; 6] = [12, 64, 256, 1024, 4096, 16384];
 
 /// A run goes on, for so many steps at most, while the population grows or shrinks by more than a tenth a step.
 const MOST_APPROACH: usize = 200;
@@ -76,6 +77,7 @@ impl Run {
         }
         let starts = [&self.state.population, &mean];
         starts.into_iter().take(self.runs).find_map(|start| {
+            let start = if self.runs == 1 && map.has_one_sum { &accelerated(map, start, &living) } else { start };
             let population = solve_near(map, start, &living, effort)?;
             let is_searched = |&own: &usize| (SMALLEST..=LARGEST).contains(&map.components[own].size(&population));
             living.iter().all(is_searched).then(|| State { population, is_alive: self.state.is_alive.clone() })
