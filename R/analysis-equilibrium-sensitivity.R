@@ -13,20 +13,11 @@ equilibrium_sensitivity <- function(equilibrium, metric, parameters) {
   if (is_scaled && !is.null(metric)) {
     abort_wrong_model("parameter_sensitivity", "the size of a frequency-dependent model", "Leave out {.arg metric}.")
   }
-  name <- if (is_scaled) "lambda" else "size"
-  slopes <- exact_equilibrium_slopes(equilibrium, table, rows)
-  is_exact <- is.finite(rowSums(slopes))
-  if (!all(is_exact)) {
-    measure <- function(changed) moved_equilibrium(equilibrium, changed)[[if (is_scaled) "rates" else "sizes"]]
-    slopes[!is_exact, ] <- t(parameter_differences(proto, table, rows[!is_exact], measure, measure(proto)))
-  }
-  base <- metric_numbers(equilibrium[name])
-  values <- rep(table$value[rows], length(base))
-  columns <- list(
-    parameter = rep(table$parameter[rows], length(base)), value = values, sensitivity = as.vector(slopes),
-    elasticity = as.vector(slopes) * values / rep(unname(base), each = length(rows)),
-    method = rep(c("difference", "exact")[is_exact + 1L], length(base))
-  )
+  base <- metric_numbers(equilibrium[if (is_scaled) "lambda" else "size"])
+  measure <- function(changed) moved_equilibrium(equilibrium, changed)[[if (is_scaled) "rates" else "sizes"]]
+  found <- list(slopes = t(exact_equilibrium_slopes(equilibrium, table, rows)), jumps = list(runs_r_code = FALSE))
+  whole <- completed_slopes(found, proto, table, rows, measure, measure(proto))
+  columns <- slope_columns(whole, seq_along(base), unname(base), table, rows)
   parts <- if (length(base) > 1L) list(metric = rep(names(base), each = length(rows)))
   new_table(c(parts, columns), "parameter_sensitivity", c(names(parts), "parameter", "method"), sets = names(parts))
 }
