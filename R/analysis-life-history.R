@@ -31,52 +31,16 @@
 #' generation_length(ipm, "parents")
 #' @export
 net_reproductive_rate <- function(ipm, kernel_seq = NULL) {
-  chains <- markov_chains(ipm, "net_reproductive_rate", kernel_seq)
-  by_set(lapply(chains, function(chain) chain_r0(chain)))
+  chain <- markov_chain(ipm, "net_reproductive_rate", kernel_seq)
+  by_set(follow_lives(chain), chain$labels)
 }
 
 #' @rdname net_reproductive_rate
 #' @export
 generation_length <- function(ipm, method = "r0", kernel_seq = NULL) {
   check_choice(method, c("r0", "parents", "cohort"), "method")
-  by_set(lapply(markov_chains(ipm, "generation_length", kernel_seq), chain_generation, method))
-}
-
-chain_generation <- function(chain, method) {
-  stable <- stable_births(chain)
-  if (stable$renewal < 1e-12) {
-    # Cells that no newborn reaches may outlast the rest, and so hold the stable population.
-    newborn <- step_forward(chain, "reproduction", rep(1, length(stable$w)))
-    kept <- as.double(reached_cells(chain, newborn))
-    stable <- tryCatch(stable_births(chain, kept), ipmrs_dies_out = function(error) stable)
-  }
-  if (stable$renewal < 1e-12) {
-    chain_r0(chain)
-    abort_ipm(
-      c(
-        "The stable population is not renewed by births, so it has no generations.",
-        i = "Check that offspring can become parents, and check {.fn define_life_cycle}."
-      ),
-      class = "no_generations"
-    )
-  }
-  if (method == "cohort") {
-    visits <- chain_visits(chain, "right", stable$newborn, 2L)
-    fertility <- mean_over_years(chain, step_backward(chain, "reproduction"))
-    return(sum(fertility * visits[[2L]]) / sum(fertility * visits[[1L]]))
-  }
-  # At a growth rate of one the first definition is 0 / 0, and the second is its limit.
-  if (method == "parents" || abs(stable$growth - 1) < 1e-8) {
-    return(1 / stable$renewal)
-  }
-  log(chain_r0(chain)) / log(stable$growth)
-}
-
-# The stable population with its `newborn`, and their share of its reproductive value (`renewal`), which has no units.
-stable_births <- function(chain, kept = NULL) {
-  stable <- stable_population(chain, kept)
-  newborn <- step_forward(chain, "reproduction", stable$w)
-  c(stable, list(newborn = newborn, renewal = sum(stable$v * newborn)))
+  chain <- markov_chain(ipm, "generation_length", kernel_seq)
+  by_set(follow_lives(chain, method = method), chain$labels)
 }
 
 #' The rest of an individual's life
@@ -108,37 +72,22 @@ stable_births <- function(chain, kept = NULL) {
 #' passage_time(ipm, threshold = 3, from = "newborn")
 #' @export
 life_expectancy <- function(ipm, from = NULL, kernel_seq = NULL) {
-  moments_table(markov_chains(ipm, "life_expectancy", kernel_seq), from, "Life expectancy", function(chain) {
-    ones <- rep(1, length(chain$cells$z))
-    moments <- lifetime_moments(chain, mean = ones, square = ones, of_survivors = ones)
-    check_survival(chain)
-    moments
-  })
+  moments_table(markov_chain(ipm, "life_expectancy", kernel_seq), from, "Life expectancy")
 }
 
 #' @rdname life_expectancy
 #' @export
 lifetime_reproduction <- function(ipm, from = NULL, kernel_seq = NULL) {
-  chains <- markov_chains(ipm, "lifetime_reproduction", kernel_seq)
-  rate <- breeding_rate(chains[[1L]])
-  moments_table(chains, from, "Lifetime reproduction", function(chain) {
-    law <- breeding_law(chain, rate)
-    lifetime_moments(chain, law$mean, law$square, law$of_survivors)
-  })
+  chain <- with_breeding_rate(markov_chain(ipm, "lifetime_reproduction", kernel_seq))
+  moments_table(chain, from, "Lifetime reproduction")
 }
 
 #' @rdname life_expectancy
 #' @export
 passage_time <- function(ipm, threshold, from = NULL, kernel_seq = NULL) {
-  chains <- markov_chains(ipm, "passage_time", kernel_seq)
-  has_arrived <- arrived_cells(if (!missing(threshold)) threshold, chains[[1L]]$layout)
-  moments_table(chains, from, paste("Passage to", paste(threshold, collapse = " or ")), function(chain) {
-    check_survival(chain)
-    is_there <- rep(as.double(has_arrived), length(chain$levels))
-    arrivals <- step_backward(chain, "survival", is_there) * (1 - is_there)
-    sums <- lifetime_sums(chain, arrivals, count = 3L, kept = 1 - is_there)
-    list(probability = sums[[1L]] + is_there, first = sums[[2L]], second = 2 * sums[[3L]] - sums[[2L]])
-  })
+  chain <- markov_chain(ipm, "passage_time", kernel_seq)
+  is_there <- as.double(arrived_cells(if (!missing(threshold)) threshold, chain$layout))
+  moments_table(chain, from, paste("Passage to", paste(threshold, collapse = " or ")), is_there = is_there)
 }
 
 arrived_cells <- function(threshold, layout) {
@@ -181,35 +130,11 @@ cells_of_size <- function(size, name, layout) {
   (cells$z >= size) %in% TRUE & if (nzchar(name)) cells_of_states(name, layout) else TRUE
 }
 
-# Each continuous state may have its own unit.
-warn_mixed_scales <- function(layout, effect, advice) {
-  states <- setdiff(names(layout$meshes), joint_states(layout))
-  if (length(states) > 1L) {
-    warn_ipm(
-      c(paste("The sizes of the states {.var {states}} need not be on one scale, but", effect), i = advice),
-      class = "mixed_scales"
-    )
-  }
-}
-
-# `moments(chain)` gives the `first` and the `second` for each cell, and the `probability` of any event that they are
-# confined to.
-moments_table <- function(chains, from, title, moments) {
-  chains <- with_survival(chains)
-  parts <- lapply(if (is.null(from)) chains else with_cohorts(chains, from), function(chain) {
-    found <- moments(chain)
-    if (!is.null(from)) {
-      found <- lapply(found, function(moment) sum(mean_over_years(chain, moment) * chain$cohort))
-    }
-    given <- if (is.null(found$probability)) 1 else ifelse(found$probability > 1e-250, found$probability, NA)
-    mean <- found$first / given
-    variance <- found$second / given - mean^2
-    # Rounding can take a variance of zero below it.
-    variance[which(variance < 0 & variance > -1e-9 * mean^2)] <- 0
-    c(if (is.null(from)) chain$cells, found[names(found) == "probability"], list(mean = mean, variance = variance))
-  })
-  keys <- if (is.null(from)) names(chains[[1L]]$cells) else character()
-  stacked_table(parts, chains[[1L]]$ipm, if (is.null(from)) "by_size" else "cohort", keys, title = title)
+# The mean and the variance, after the probability of any event that they are confined to.
+moments_table <- function(chain, from, title, ...) {
+  columns <- follow_lives(chain, from, ...)
+  names(columns) <- utils::tail(c("probability", "mean", "variance"), length(columns))
+  chain_table(chain, if (is.null(from)) chain$cells, columns, if (is.null(from)) "by_size" else "cohort", title = title)
 }
 
 #' Survivorship, fertility and first reproduction by age
@@ -237,49 +162,28 @@ moments_table <- function(chains, from, title, moments) {
 #' @export
 life_table <- function(ipm, max_age = 50, from = "newborn", kernel_seq = NULL) {
   ages <- seq(0L, check_count(max_age, "max_age", least = 0, most = 1e6))
-  chains <- with_survival(markov_chains(ipm, "life_table", kernel_seq))
-  parts <- lapply(with_cohorts(chains, from), function(chain) {
-    check_survival(chain)
-    fertility <- mean_over_years(chain, step_backward(chain, "reproduction"))
-    found <- cohort_schedule(chain_parts(chain, "survival"), fertility, chain$cohort, length(ages))
-    c(list(age = ages), found)
-  })
-  stacked_table(parts, ipm, "life_table", "age")
+  chain <- markov_chain(ipm, "life_table", kernel_seq)
+  columns <- follow_lives(chain, from, ages = length(ages))
+  chain_table(chain, list(age = ages), stats::setNames(columns, c("lx", "mx")), "life_table")
 }
 
 #' @rdname life_table
 #' @export
 first_reproduction <- function(ipm, from = "newborn", kernel_seq = NULL) {
-  chains <- with_survival(markov_chains(ipm, "first_reproduction", kernel_seq))
-  rate <- breeding_rate(chains[[1L]])
-  parts <- lapply(with_cohorts(chains, from), function(chain) {
-    law <- breeding_law(chain, rate)
-    visits <- chain_visits(chain, "right", chain$cohort, 2L, law$barren)
-    chance <- mean_over_years(chain, law$chance)
-    breeders <- chance * visits[[1L]]
-    per <- function(total, count) if (count > 0) total / count else NA_real_
-    c(
-      list(probability = sum(breeders), age = per(sum(chance * visits[[2L]]), sum(breeders)) - 1),
-      lapply(size_columns(chain$layout, breeders), function(sizes) {
-        per(sum(breeders * sizes, na.rm = TRUE), sum(breeders[!is.na(sizes)]))
-      })
-    )
-  })
-  stacked_table(parts, ipm, "cohort", character(), title = "First reproduction")
+  chain <- with_breeding_rate(markov_chain(ipm, "first_reproduction", kernel_seq))
+  scales <- size_columns(chain$layout)
+  columns <- follow_lives(chain, from, sizes = scales$sizes, states = scales$states)
+  names(columns) <- c("probability", "age", names(scales$sizes))
+  chain_table(chain, NULL, columns, "cohort", title = "First reproduction")
 }
 
-# The size in each cell that `counts` has, on each scale, or NA. `size` is NA throughout if those counted are in several
-# states, which then have a column each.
-size_columns <- function(layout, counts) {
-  cells <- lapply(cell_columns(layout), rep_len, length(counts))
-  traits <- rep_len(rep(layout$states$trait_name, layout$states$cells), length(counts))
+# The `sizes` in each cell on each scale, or NA. If there are several continuous `states`, each has a column too.
+size_columns <- function(layout) {
+  cells <- cell_columns(layout)
+  traits <- rep(layout$states$trait_name, layout$states$cells)
   states <- setdiff(names(layout$meshes), joint_states(layout))
+  states <- states[length(states) > 1L]
   own_sizes <- lapply(states, function(state) replace(cells$z, traits != state, NA))
   names(own_sizes) <- sprintf("size_%s", states)
-  is_mixed <- sum(states %in% traits[counts > 0]) > 1L
-  if (is_mixed) {
-    warn_mixed_scales(layout, "several breed, so {.field size} is NA.", "Each has its own column.")
-  }
-  size <- list(size = if (is_mixed) cells$z * NA else cells$z)
-  c(size, if (length(states) > 1L) own_sizes, cells[joint_trait_names(layout)])
+  list(sizes = c(list(size = cells$z), own_sizes, cells[joint_trait_names(layout)]), states = length(states))
 }

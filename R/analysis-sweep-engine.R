@@ -52,11 +52,46 @@ run_sweep <- function(run, job, rows, start, advance, spec) {
   }
 }
 
-# The dominant eigenvalues, with a column for each parameter set.
-engine_sweep <- function(job, rows) {
+# The named metrics of a model whose kernels never change. For growth rates alone, the `values` have a column for each
+# metric and parameter set. Others need what `sample_row()` gives, and then have the numbers of its `parts`.
+engine_sweep <- function(job, rows, sample = NULL) {
+  spec <- model_spec(job$proto, model_kind(job$proto))
+  metrics <- lapply(job$sources, swept_analysis, sample$layout)
   start <- function(run, values) {
     compile_run(run)
-    session_sweep(run$session, values)
+    check_breeding_is_alike(job, rows, sample$cycle)
+    session_sweep(run$session, values, metrics, sample$cycle)
   }
-  sweep_in_engine(job, rows, start, session_advance_sweep)
+  has_breeding <- any(job$sources %in% breeding_metrics) && !is.null(sample$cycle$breeding)
+  spec <- if (has_breeding) with_breeding(spec, sample$cycle) else spec
+  solved <- sweep_in_engine(job, rows, start, session_advance_sweep, spec)
+  expected <- unlist(lapply(sample$parts, `[[`, "values"), use.names = FALSE)
+  if (!is.null(solved) && (is.null(expected) || is_close_row(solved$values[sample$row, ], expected))) {
+    c(solved, list(parts = sample$parts))
+  }
+}
+
+breeding_metrics <- c("lifetime_reproduction", "first_reproduction")
+
+# An analysis with the default arguments of its function. The envelope of transients is left out.
+swept_analysis <- function(name, layout) {
+  c(list(name = name), switch(name,
+    life_table = list(start = "newborn", ages = formals(life_table)$max_age + 1),
+    first_reproduction = c(list(start = "newborn"), size_columns(layout))
+  ))
+}
+
+# Whether the chance of breeding includes survival is partly judged from values, which may agree by chance in one row.
+check_breeding_is_alike <- function(job, rows, cycle) {
+  if (!is.null(cycle$includes_survival)) {
+    usual <- vapply(c(rows)[job$numbers], function(column) sum(range(column) * c(0.373, 0.627)), 0)
+    proto <- with_parameters(job$proto, usual, job$table)
+    spec <- with_breeding(model_spec(proto, model_kind(proto)), cycle)
+    decline_unless(breeding_includes_survival(proto, spec) == cycle$includes_survival)
+  }
+}
+
+is_close_row <- function(found, expected) {
+  is_close <- function() found == expected | abs(found - expected) <= 1e-6 * pmax(abs(expected), 1)
+  length(found) == length(expected) && all(is.na(found) == is.na(expected)) && all(is_close(), na.rm = TRUE)
 }

@@ -122,8 +122,8 @@ model_metrics <- function(job, proto) {
   }, job$metrics, job$sources, job$on_simulation)
 }
 
-# What `sweep_in_engine()` gives, by the route that serves the job's metrics, or NULL. The `values` have a column for
-# each parameter set. Those of a run are the log of its growth rate.
+# What `sweep_in_engine()` gives, by the route that serves the job's metrics, or NULL. Unless it has `parts`, the
+# `values` have a column for each parameter set. Those of a run are the log of its growth rate.
 solve_in_engine <- function(job, rows) {
   is_recorded <- model_kind(job$proto)$is_stochastic && !is.null(job$template)
   if (length(job$objects) > 0L || nrow(rows) == 0L) {
@@ -134,6 +134,35 @@ solve_in_engine <- function(job, rows) {
     simulated_sweep(job, rows)
   } else if (is_eigenvalue_only(job)) {
     engine_sweep(job, rows)
+  } else if (is_constant_life(job)) {
+    sample <- sample_row(job, rows)
+    if (!is.null(sample)) engine_sweep(job, rows, sample)
+  }
+}
+
+# The growth rate of a stochastic model needs a run, but its life histories do not.
+is_constant_life <- function(job) {
+  kind <- model_kind(job$proto)
+  others <- c("metric", "equilibrium", if (kind$is_stochastic) "log_lambda")
+  !kind$rebuilds && !any(job$on_simulation) && !any(job$sources %in% others)
+}
+
+# The first `row` that R can measure. It shows the form of each metric's `parts`, the `layout`, and the life `cycle`.
+sample_row <- function(job, rows) {
+  measure <- function(row) {
+    ipm <- build_row(job, row_model(job, rows, row))
+    parts <- Map(function(metric, name) metric_parts(metric(ipm), name), job$metrics, names(job$metrics))
+    needs_cycle <- !all(job$sources %in% c("lambda", "log_lambda", "damping_ratio", "transient_indices"))
+    chain <- markov_chain(ipm, "sweep_parameters", needs_cycle = needs_cycle)
+    chain <- if ("first_reproduction" %in% job$sources) with_breeding_rate(chain) else chain
+    list(row = row, parts = parts, layout = chain$layout, cycle = chain$cycle)
+  }
+  for (row in seq_len(nrow(rows))) {
+    check_interrupt()
+    sample <- catch_error(measure(row))
+    if (!is.null(sample)) {
+      return(sample)
+    }
   }
 }
 
@@ -145,7 +174,8 @@ engine_chunk <- function(items, rows, job) {
   if (!is.null(solved)) {
     reasons[given] <- solved$reasons
     is_solved <- solved$is_solved %||% !is.na(solved$values[, 1L])
-    frames <- if (any(is_solved)) set_frames(job, items[given[is_solved]], solved$values[is_solved, , drop = FALSE])
+    values <- if (all(is_solved)) solved$values else solved$values[is_solved, , drop = FALSE]
+    frames <- if (any(is_solved)) solved_frames(job, items[given[is_solved]], values, solved$parts)
     attempt_each(given[solved$warned], function(row) model_metrics(job, row_model(job, rows, row)))
     list(frames = frames, reasons = reasons, left = given[!is_solved & is.na(solved$reasons)])
   }
@@ -168,14 +198,25 @@ metric_frames <- function(values, row) {
   }, values, names(values))
 }
 
-set_frames <- function(job, rows, values) {
-  levels <- model_layout(job$proto)$levels
-  Map(function(name, source) {
-    columns <- lapply(seq_len(ncol(values)), function(level) values[, level])
-    columns <- if (source == "log_lambda" && is_eigenvalue_only(job)) lapply(columns, log) else columns
-    names(columns) <- if (ncol(values) == 1L) name else paste0(name, "_", levels)
-    list(row = rows, keys = list(), values = columns)
-  }, names(job$metrics), job$sources)
+solved_frames <- function(job, rows, values, parts) {
+  parts <- parts %||% set_parts(job, ncol(values))
+  used <- 0L
+  take <- function(sample) {
+    positions <- (used + seq_along(sample) - 1L) %% ncol(values) + 1L
+    used <<- used + length(sample)
+    with_missing(as.vector(t(values[, positions, drop = FALSE])))
+  }
+  lapply(parts, function(own) {
+    lines <- length(own$values[[1L]])
+    list(row = rep(rows, each = lines), keys = lapply(own$keys, rep, length(rows)), values = lapply(own$values, take))
+  })
+}
+
+# The form of metrics that are a number for each parameter set. Metrics that are all alike may share their columns.
+set_parts <- function(job, columns) {
+  columns <- if (is_eigenvalue_only(job)) columns / length(job$metrics) else columns
+  numbers <- stats::setNames(numeric(columns), if (columns > 1L) model_layout(job$proto)$levels)
+  Map(metric_parts, lapply(job$metrics, function(metric) numbers), names(job$metrics))
 }
 
 # One frame for each metric, from several lists of them.
@@ -226,7 +267,9 @@ sweep_whole <- function(job, rows) {
 }
 
 map_rows <- function(job, rows, checkpoint = NULL) {
-  least <- if (isTRUE(job$is_compiled) && is_eigenvalue_only(job)) 5000L else if (isTRUE(job$is_compiled)) 100L else 1L
+  # Each chunk compiles the model. A row of any other metric may be slow enough to be worth saving alone.
+  compiled_least <- if (is_eigenvalue_only(job)) 5000L else if (is.null(checkpoint)) 200L else 1L
+  least <- if (isTRUE(job$is_compiled)) compiled_least else 1L
   chunks <- map_chunks(rows, sweep_chunk, job, job$seed, checkpoint, "Sweeping", least)
   frames <- stack_metrics(lapply(chunks, `[[`, "frames"), names(job$metrics))
   list(frames = frames, reasons = as.character(unlist(lapply(chunks, `[[`, "reasons"))))

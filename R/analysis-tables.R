@@ -38,8 +38,12 @@ stacked_table <- function(parts, ipm, class, keys, ..., heading = set_heading(ip
   columns <- lapply(stats::setNames(nm = names(parts[[1L]])), function(name) {
     unlist(lapply(parts, `[[`, name), use.names = FALSE)
   })
-  heading <- if (heading %in% names(columns)) "set" else heading
   labels <- rep(names(parts), vapply(parts, function(part) length(part[[1L]]), 0L))
+  labelled_table(columns, labels, heading, class, keys, ...)
+}
+
+labelled_table <- function(columns, labels, heading, class, keys, ...) {
+  heading <- if (heading %in% names(columns)) "set" else heading
   new_table(c(stats::setNames(list(labels), heading), columns), class, c(heading, keys), sets = heading, ...)
 }
 

@@ -38,25 +38,10 @@ damping_ratio <- function(ipm) {
 transient_indices <- function(ipm, from = NULL, iterations = 25) {
   check_constant(ipm, "transient_indices")
   steps <- check_count(iterations, "iterations", most = 1e4)
-  chains <- markov_chains(ipm, "transient_indices", needs_cycle = is_newborn_start(from, model_layout(ipm)))
-  found <- lapply(if (is.null(from)) chains else with_cohorts(chains, from), chain_transients, steps)
-  parts <- lapply(found, `[[`, "indices")
-  stacked_table(parts, ipm, "transients", character(), envelopes = lapply(found, `[[`, "envelope"))
-}
-
-chain_transients <- function(chain, steps) {
-  operators <- chain_parts(chain, "both")
-  stable <- stable_population(chain)
-  start <- chain$cohort
-  extremes <- function(by_cell) if (is.null(start)) range(by_cell) else rep(sum(by_cell * start), 2L)
-  operators$links <- list(weighted_links(operators$links, 1 / stable$growth))
-  ones <- rep(1, length(stable$w))
-  totals <- projection_powers(operators, "left", ones, steps)
-  envelope <- cbind(1, vapply(totals, extremes, numeric(2L)))
-  inertia <- extremes(stable$v * stable$growth)
-  indices <- list(
-    reactivity = envelope[2L, 2L], attenuation = envelope[1L, 2L], inertia = inertia[2L], inertia_lower = inertia[1L],
-    keyfitz_delta = if (is.null(start)) 1 - min(stable$w) else sum(abs(start - stable$w)) / 2
-  )
-  list(indices = indices, envelope = t(envelope))
+  chain <- markov_chain(ipm, "transient_indices", needs_cycle = is_newborn_start(from, model_layout(ipm)))
+  columns <- follow_lives(chain, from, steps = steps)
+  names(columns) <- c("reactivity", "attenuation", "inertia", "inertia_lower", "keyfitz_delta", "lower", "upper")
+  sets <- rep(seq_along(chain$labels), each = steps + 1L)
+  envelopes <- Map(cbind, split(columns$lower, sets), split(columns$upper, sets), deparse.level = 0L)
+  chain_table(chain, NULL, columns[1:5], "transients", envelopes = stats::setNames(envelopes, chain$labels))
 }

@@ -1,9 +1,9 @@
 # One function for each command in src/rust/src/sweep.rs.
 
-# Begins a sweep, after compiling. `values` has the free parameters of each row in a column. FALSE if the compiled model
-# would not follow them.
-session_sweep <- function(session, values) {
-  resume(session, "sweep.start", values)
+# Begins a sweep, after compiling. `values` has the free parameters of each row in a column. Each of the `metrics` is an
+# analysis, as for `analyse_lives()`, which also has the `cycle`. FALSE if the compiled model would not follow the rows.
+session_sweep <- function(session, values, metrics, cycle = NULL) {
+  resume(session, "sweep.start", list(values = values, metrics = metrics, cycle = cycle))
 }
 
 # Gives how many rows are `done`, and perhaps a `call`. At the end it gives the `values` instead, the rows that `failed`

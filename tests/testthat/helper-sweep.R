@@ -28,7 +28,7 @@ sweep_loop <- function(proto, values, measure = analysis_lambda) {
 # The engine is asked directly, since a sweep would hide its mistakes by going back to the loop.
 sweep_expect_route <- function(proto, values, engine) {
   sweep <- read_sweep(proto, values)
-  expect_identical(is.null(engine_sweep(sweep, sweep$rows)), engine == "r")
+  expect_identical(is.null(engine_sweep(c(sweep, sources = "lambda"), sweep$rows)), engine == "r")
   result <- sweep_parameters(proto, values)
   expect_identical(attr(result, "engine"), engine)
   expect_equal(result$lambda, sweep_loop(sweep$proto, values), tolerance = 1e-10)

@@ -94,7 +94,7 @@ test_that("a request that cannot fit in memory is refused", {
   skip_if_not(free_bytes() < 3e11)
   too_large(make_ipm(pipeline_sets(z_1 * a, levels = list(a = 1:2e4), m = 1e6), iterate = FALSE), "GB", "fewer cells")
   large <- make_ipm(pipeline_model(1, m = 1e5), iterate = FALSE)
-  too_large(projection_powers(ipm_operators(large), "right", rep(1, 1e5), 1e7), "every step")
+  too_large(project_sequence(ipm_operators(large), "right", rep(1L, 1e6), rep(1, 1e5)), "every step")
   for (formula in expression(dnorm(z_2, z_1), dlogis(z_2, z_1))) {
     too_large(make_ipm(pipeline_model(!!formula, m = 1e6), iterate = FALSE), "GB", "mesh points")
   }

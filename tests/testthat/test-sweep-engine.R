@@ -117,7 +117,7 @@ test_that("the engine gives what a build gives for random models", {
     if (model_kind(proto)$rebuilds) next
     table <- model_parameters(proto)
     sweep <- read_sweep(proto, as.list(stats::setNames(table$value + 0.11, table$parameter)))
-    solved <- suppressWarnings(engine_sweep(sweep, sweep$rows))
+    solved <- suppressWarnings(engine_sweep(c(sweep, sources = "lambda"), sweep$rows))
     if (!is.null(solved) && !anyNA(solved$values)) {
       ipm <- suppressWarnings(make_ipm(row_model(sweep, sweep$rows, 1L), iterate = FALSE))
       expect_equal(c(solved$values), dominant_pairs(ipm_operators(ipm), "right")$values, tolerance = 1e-10)
@@ -133,4 +133,79 @@ test_that("threads, chunks and the order of rows change nothing", {
   withr::local_options(ipmrs.threads = 2, ipmrs.chunks = 3)
   expect_identical(sweep_parameters(analysis_plant(), values), one)
   expect_identical(rev(sweep_parameters(analysis_plant(), values[400:1, ])$lambda), one$lambda)
+})
+
+# The same sweep with each metric wrapped in a function, which only the loop in R can take.
+expect_as_loop <- function(model, values, metrics, ...) {
+  wrapped <- lapply(stats::setNames(nm = metrics), metric_function)
+  found <- sweep_parameters(model, values, metrics, ...)
+  expect_identical(attr(found, "engine"), "rust")
+  expect_equal(found, `attr<-`(sweep_parameters(model, values, wrapped, ...), "engine", "rust"), tolerance = 1e-9)
+}
+
+constant_metrics <- setdiff(named_metrics, "equilibrium")
+
+test_that("every named metric is swept in the engine as the loop gives it", {
+  values <- data.frame(s0 = c(-1, 0, 0.5), g_sd = c(0.6, 0.9, 0.7))
+  sets <- analysis_years(c("simple", "di", "det"))
+  for (proto in list(analysis_plant(), analysis_bank(), analysis_ages(), sets)) {
+    own <- if (identical(proto, sets)) stats::setNames(values, c("s0_2", "g_sd")) else values
+    expect_as_loop(proto, own, constant_metrics)
+  }
+  for (metric in constant_metrics) {
+    expect_as_loop(analysis_plant(), values, metric)
+  }
+})
+
+test_that("a swept chance of breeding follows each row", {
+  for (breeding in c("b / (1 + b)", "s * b / (1 + b)")) {
+    proto <- analysis_proto(list(
+      analysis_kernel("P", s * dnorm(z_2, 1 + 0.6 * z_1, 0.7), s = plogis(s0 + 0.3 * z_1)),
+      analysis_kernel("F", s * b * dnorm(z_2), s = plogis(s0 + 0.3 * z_1), b = exp(b0 + 0.2 * z_1))
+    ), list(s0 = 0, b0 = -1))
+    proto <- define_life_cycle(proto, "F", breeding = breeding)
+    expect_as_loop(proto, data.frame(s0 = -1:1, b0 = c(0, -2, -1)), c("lifetime_reproduction", "first_reproduction"))
+  }
+})
+
+test_that("lives in changing years are swept in the engine", {
+  withr::local_seed(1)
+  chances <- matrix(c(0.1, 0.9, 0, 0.2, 0.1, 0.7, 0.7, 0.1, 0.2), 3)
+  for (model in list(analysis_years(), make_ipm(analysis_years(), kernel_seq = chances))) {
+    metrics <- c("net_reproductive_rate", "life_expectancy", "first_reproduction")
+    suppressMessages(expect_as_loop(model, data.frame(s0_2 = -1:1), metrics))
+  }
+})
+
+test_that("a row's faults of life are those of the loop", {
+  proto <- analysis_plant(s = alive, b = seeds, data = list(alive = 0.5, seeds = 0.5))
+  values <- data.frame(alive = c(2, 0.5, 0.5, 2, -1, 0.6), seeds = c(1, 1, 0, 1, 1, 1))
+  suppressWarnings(expect_as_loop(proto, values, c("net_reproductive_rate", "life_table")))
+  reasons <- suppressWarnings(sweep_parameters(proto, values, "generation_length"))$reason
+  expect_identical(is.na(reasons), c(FALSE, TRUE, FALSE, FALSE, FALSE, TRUE))
+  expect_match(reasons[4], "never die.*at size")
+  overfull <- data.frame(alive = c(0.5, 1.003, 0.5))
+  expect_warning(sweep_parameters(proto, overfull, "life_table"), class = "ipmrs_survival_above_one")
+})
+
+test_that("a coarse mesh is seen in a row whose result is not extreme", {
+  values <- data.frame(b0 = c(-3, -1, 1), g_sd = c(0.7, 0.08, 0.7))
+  expect_warning(sweep_parameters(analysis_plant(), values), class = "ipmrs_coarse_mesh")
+})
+
+test_that("swept lives equal those of plain matrices, on any number of threads", {
+  values <- withr::with_seed(1, data.frame(s0 = rnorm(150, 0, 1.5), g_sd = runif(150, 0.3, 1), b1 = runif(150)))
+  z <- seq(-2.85, 5.85, 0.3)
+  plain <- mapply(function(s0, g_sd, b1) {
+    survival <- 0.3 * outer(z, z, function(to, from) plogis(s0 + 0.6 * from) * dnorm(to, 1 + 0.6 * from, g_sd))
+    sum(exp(-1.5 + b1 * z) * solve(diag(30) - survival, 0.3 * dnorm(z, 0.1, 0.8)))
+  }, values$s0, values$g_sd, values$b1)
+  metrics <- c("net_reproductive_rate", "generation_length")
+  swept <- function(threads) {
+    withr::with_options(list(ipmrs.threads = threads), sweep_parameters(analysis_plant(), values, metrics))
+  }
+  one <- swept(1)
+  expect_equal(one$net_reproductive_rate / plain, rep(1, 150), tolerance = 1e-11)
+  expect_identical(swept(2), one)
+  expect_identical(sweep_parameters(analysis_plant(), values, metrics, checkpoint = tempfile()), one)
 })

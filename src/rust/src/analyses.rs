@@ -1,15 +1,14 @@
 //! The analyses of a result's operators.
 
 use crate::machine::Machine;
-use crate::operators::{direction, read_kernels, read_projections, steps};
+use crate::operators::{direction, read_kernels, read_projections, read_structure, steps};
 use crate::output::{Output, record};
 use crate::view::View;
-use ipmrs_core::analysis::life::{self, Reward};
-use ipmrs_core::analysis::operators::{damping_ratios, powers};
+use ipmrs_core::analysis::operators::damping_ratios;
 use ipmrs_core::analysis::path::{self, Path, Visit};
 use ipmrs_core::error::Result;
-use ipmrs_core::projection::{Direction, Projection};
-use ipmrs_core::solve::{net_reproductive_rate, reached_from, with_fundamental};
+use ipmrs_core::metric::{Analysis, Fault, Findings, Generation, Kind, LifeCycle, Sizes, Start, Years, analyse_each};
+use ipmrs_core::simulate::Law;
 use std::borrow::Cow;
 
 fn numbers<'a>(input: View<'a>, name: &str) -> Cow<'a, [f64]> {
@@ -20,10 +19,10 @@ pub fn run(command: &str, operators: View, input: View, machine: Machine) -> Res
     if command == "surfaces" {
         return surfaces(operators, input, machine);
     }
-    let mut projections = read_projections(operators, machine)?;
-    if let Some(kept) = input.get("kept").numbers() {
-        projections[0] = projections[0].thinned(&kept);
+    if command == "lives" {
+        return lives(operators, input, machine);
     }
+    let projections = read_projections(operators, machine)?;
     match command {
         "paths" => {
             let sequences = input.get("sequences").items().map(|sequence| steps(&projections, sequence)).collect();
@@ -36,37 +35,74 @@ pub fn run(command: &str, operators: View, input: View, machine: Machine) -> Res
             Ok(record!(flows = path::flows(&steps, &numbers(input, "v"), &numbers(input, "w"), side)))
         }
         "damping" => Ok(record!(ratios = damping_ratios(&projections)?)),
-        "powers" => write_powers(input, |direction, x| Ok(projections[0].product(direction, x))),
-        "r0" => Ok(record!(rate = net_reproductive_rate(&projections[0], &projections[1])?)),
-        "reached" => Ok(record!(is_reached = reached_from(&projections[0], &numbers(input, "cohort")))),
-        "life_table" => {
-            let (fertility, cohort) = (numbers(input, "fertility"), numbers(input, "cohort"));
-            let [lx, mx] = life::life_table(&projections[0], &fertility, &cohort, input.get("ages").count());
-            Ok(record!(lx = lx, mx = mx))
-        }
-        _ => lives(command, &projections[0], input),
+        _ => unreachable!("`{command}` is not an analysis"),
     }
 }
 
-/// With a `cohort`, the results need hold only in the cells that it can reach.
-fn lives(command: &str, survival: &Projection, input: View) -> Result<Output> {
-    let is_forward = command == "lifetimes" && direction(input.get("side")) == Direction::Right;
-    let cohort = input.get(if is_forward { "start" } else { "cohort" }).numbers();
-    with_fundamental(survival, cohort.as_deref(), |lives| match command {
-        "lifetimes" => write_powers(input, |direction, x| lives.times(direction, x)),
-        "moments" => {
-            let [mean, square, of_survivors] = ["mean", "square", "of_survivors"].map(|name| numbers(input, name));
-            let reward = Reward { mean: &mean, square: &square, of_survivors: &of_survivors };
-            let [first, second] = life::lifetime_moments(lives, &reward)?;
-            Ok(record!(first = first, second = second))
-        }
-        _ => unreachable!("`{command}` is not an analysis"),
-    })
+pub fn read_life_cycle(cycle: View) -> LifeCycle {
+    let owned = |values: View| values.numbers().map(Cow::into_owned);
+    let years = cycle.get("years");
+    LifeCycle {
+        is_reproduction: numbers(cycle, "is_reproduction").iter().map(|&flag| flag == 1.0).collect(),
+        law: match cycle.get("law").name().as_deref() {
+            Some("bernoulli") => Law::Bernoulli,
+            Some("fatal") => Law::Fatal,
+            _ => Law::Poisson,
+        },
+        includes_survival: cycle.get("includes_survival").is_true(),
+        years: owned(years.get("shares")).map(|shares| Years { shares, chances: owned(years.get("chances")) }),
+    }
 }
 
-fn write_powers(input: View, apply: impl Fn(Direction, &[f64]) -> Result<Vec<f64>>) -> Result<Output> {
-    let (start, direction) = (numbers(input, "start"), direction(input.get("side")));
-    Ok(record!(powers = Output::list(powers(&start, input.get("count").count(), |x| apply(direction, x))?)))
+pub fn read_analysis(analysis: View) -> Analysis {
+    let kind = match analysis.get("name").name().as_deref().unwrap_or_default() {
+        "net_reproductive_rate" => Kind::NetReproductiveRate,
+        "generation_length" => Kind::GenerationLength(match analysis.get("method").name().as_deref() {
+            Some("parents") => Generation::Parents,
+            Some("cohort") => Generation::Cohort,
+            _ => Generation::NetReproductiveRate,
+        }),
+        "life_expectancy" => Kind::LifeExpectancy,
+        "lifetime_reproduction" => Kind::LifetimeReproduction,
+        "passage_time" => Kind::PassageTime(numbers(analysis, "is_there").into_owned()),
+        "life_table" => Kind::LifeTable { ages: analysis.get("ages").count() },
+        "first_reproduction" => Kind::FirstReproduction(Sizes {
+            columns: analysis.get("sizes").items().map(|own| own.numbers().unwrap_or_default().into_owned()).collect(),
+            states: analysis.get("states").count(),
+        }),
+        "transient_indices" => Kind::Transients { steps: analysis.get("steps").count() },
+        name => unreachable!("`{name}` is not an analysis of lives"),
+    };
+    let start = match analysis.get("start").present() {
+        Some(start) => start.numbers().map_or(Start::Newborn, |counts| Start::Given(counts.into_owned())),
+        None => Start::EachCell,
+    };
+    Analysis { kind, start }
+}
+
+/// The `columns`, in which the chains follow one another, and their `faults` up to the first that is an error.
+fn lives(operators: View, input: View, Machine { set, threads }: Machine) -> Result<Output> {
+    let (structure, cycle) = (read_structure(operators, threads)?, read_life_cycle(input.get("cycle")));
+    let kernels = read_kernels(operators)?;
+    let (sets, size) = (structure.placed(&kernels, set, threads)?, structure.cells.iter().sum());
+    let breeding: Vec<_> = input.get("breeding").items().map(|own| own.numbers().map(Cow::into_owned)).collect();
+    let chains = cycle.chains((set, size), &sets, |kernel| &kernels[kernel], &breeding);
+    let (mut columns, mut faults) = (Vec::new(), Vec::new());
+    for (chain, findings) in
+        analyse_each(&read_analysis(input.get("analysis")), &cycle, &chains, threads).into_iter().enumerate()
+    {
+        let Findings { columns: own, warnings, error } = findings?;
+        faults.extend(warnings.iter().chain(&error).map(|Fault { kind, cells, value }| {
+            let cells = Output::positions((0..cells.len()).filter(|&cell| cells[cell]));
+            record!(kind = *kind, set = chain + 1, cells = cells, value = *value)
+        }));
+        if error.is_some() {
+            break;
+        }
+        columns.resize(own.len(), Vec::new());
+        columns.iter_mut().zip(own).for_each(|(column, own)| column.extend(own));
+    }
+    Ok(record!(columns = Output::list(columns), faults = faults))
 }
 
 /// The `visits` of each slot. Each has a `kernel`, and where its parts of `v` and `w` begin.

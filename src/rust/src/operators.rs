@@ -8,6 +8,7 @@ use ipmrs_core::analysis::operators::{self, Link, Structure};
 use ipmrs_core::error::Result;
 use ipmrs_core::kernel::Kernel;
 use ipmrs_core::projection::{Direction, Projection};
+use ipmrs_core::threads::Threads;
 
 pub fn direction(name: View) -> Direction {
     if name.name().as_deref() == Some("left") { Direction::Left } else { Direction::Right }
@@ -21,13 +22,17 @@ pub fn read_kernels(spec: View) -> Result<Vec<Kernel>> {
 /// One projection for each set of `links`, which join the states by the named `kernels`, each
 /// times its link's `weight` if there is one.
 pub fn read_projections(spec: View, Machine { set, threads }: Machine) -> Result<Vec<Projection>> {
+    read_structure(spec, threads)?.projections(&read_kernels(spec)?, set, threads)
+}
+
+pub fn read_structure(spec: View, threads: Threads) -> Result<Structure> {
     let structure = Structure {
         kernel_names: spec.get("kernels").element_names(),
         cells: spec.get("cells").counts(),
         links: spec.get("links").items().map(read_links).collect(),
     };
     structure.check_room(spec.get("kernels").items().flat_map(|stored| stored.attribute(c"dim").counts()), threads)?;
-    structure.projections(&read_kernels(spec)?, set, threads)
+    Ok(structure)
 }
 
 fn read_links(links: View) -> Vec<Link> {

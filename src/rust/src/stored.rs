@@ -9,7 +9,7 @@ use crate::guard::{Stop, attempt};
 use crate::output::{Output, record};
 use crate::view::View;
 use extendr_ffi::SEXP;
-use ipmrs_core::analysis::operators::{damaged, thinned};
+use ipmrs_core::analysis::operators::damaged;
 use ipmrs_core::data::Vector;
 use ipmrs_core::error::{Problem, Result};
 use ipmrs_core::field::Field;
@@ -82,14 +82,8 @@ pub struct Reader {
 }
 
 impl Reader {
-    /// A sub-kernel, or `list(kernel, kept)` for one that moves only the share `kept` of each column.
-    pub fn kernel(&mut self, stored: View) -> Result<Kernel> {
-        let Some(kept) = stored.get("kept").numbers() else { return self.whole_kernel(stored) };
-        thinned(self.whole_kernel(stored.get("kernel"))?, &kept)
-    }
-
     /// A matrix, or the factors of one.
-    fn whole_kernel(&mut self, stored: View) -> Result<Kernel> {
+    pub fn kernel(&mut self, stored: View) -> Result<Kernel> {
         let stored = stored.factors().unwrap_or(stored);
         if let (Some(entries), Some(&[rows, cols])) = (stored.numbers(), stored.attribute(c"dim").numbers().as_deref())
             && !entries.is_empty()

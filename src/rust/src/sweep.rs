@@ -1,12 +1,13 @@
 //! The commands of a session that run a sweep. Another group sweeps its own metric by keeping a `Sweeping`, with one
 //! command that starts it and one that advances it. The other side is `sweep_in_engine()` in R.
 
+use crate::analyses::{read_analysis, read_life_cycle};
 use crate::output::{Output, record};
 use crate::session::Session;
 use crate::view::View;
 use ipmrs_core::builder::Request;
 use ipmrs_core::error::Result;
-use ipmrs_core::metric::Eigenvalues;
+use ipmrs_core::metric::{Named, NamedMetrics};
 use ipmrs_core::sweep::{DECLINED, Metric, Sweep};
 
 /// A sweep, and what it last asked of R.
@@ -52,12 +53,23 @@ fn write_outcomes(Sweep { outcomes, warnings, .. }: &Sweep) -> Output {
     )
 }
 
+fn read_metric(metric: View) -> Named {
+    match metric.get("name").name().as_deref() {
+        Some("lambda") => Named::Growth { is_log: false },
+        Some("log_lambda") => Named::Growth { is_log: true },
+        Some("damping_ratio") => Named::DampingRatio,
+        _ => Named::Life(read_analysis(metric)),
+    }
+}
+
 pub type State = Option<Sweeping>;
 
 pub fn run(state: &mut State, session: &mut Session, command: &str, input: View) -> Result<Output> {
     match command {
         "start" => {
-            *state = Sweeping::start(session, input, Eigenvalues);
+            let (metrics, cycle) = (input.get("metrics").items().map(read_metric), read_life_cycle(input.get("cycle")));
+            let metric = NamedMetrics::new(session.builder(), metrics.collect(), cycle);
+            *state = Sweeping::start(session, input.get("values"), metric);
             Ok(state.is_some().into())
         }
         "advance" => state.as_mut().expect("a sweep is started first").advance(session, input),

@@ -26,6 +26,21 @@ pub struct Block<'a> {
     pub to: usize,
 }
 
+/// The same, with the sub-kernel given by its position.
+pub struct Placed {
+    pub kernel: usize,
+    pub from: usize,
+    pub to: usize,
+}
+
+/// A projection times a weight, and where its columns and its rows start in a larger one.
+pub struct Part<'a> {
+    pub projection: &'a Projection,
+    pub weight: f64,
+    pub from: usize,
+    pub to: usize,
+}
+
 /// Terms that share a core, a target and a destination. Their sources are added up first, so that
 /// recruitment from twenty ages applies its core once.
 #[derive(Clone, Debug)]
@@ -67,19 +82,45 @@ impl Workspace {
 
 impl Projection {
     pub fn new<'a>(set: InstructionSet, size: usize, blocks: impl IntoIterator<Item = Block<'a>>) -> Self {
+        let terms = blocks.into_iter().flat_map(|Block { kernel, from, to }| {
+            kernel.terms.iter().map(move |term| Group {
+                core: term.core.clone(),
+                target: term.target.clone(),
+                to: to..to + kernel.rows,
+                sources: vec![(from, term.source.clone())],
+            })
+        });
+        Self::joining(set, size, terms)
+    }
+
+    pub fn times(&self, weight: f64) -> Part<'_> {
+        Part { projection: self, weight, from: 0, to: 0 }
+    }
+
+    pub fn sum<'a>(set: InstructionSet, size: usize, parts: impl IntoIterator<Item = Part<'a>>) -> Self {
+        let groups = parts.into_iter().flat_map(|Part { projection, weight, from, to }| {
+            let weighted = move |(start, source): &(usize, Vector)| {
+                let scaled = || Arc::new(source.iter().map(|x| x * weight).collect());
+                (start + from, if weight == 1.0 { source.clone() } else { scaled() })
+            };
+            projection.groups.iter().map(move |group| Group {
+                core: group.core.clone(),
+                target: group.target.clone(),
+                to: group.to.start + to..group.to.end + to,
+                sources: group.sources.iter().map(weighted).collect(),
+            })
+        });
+        Self::joining(set, size, groups)
+    }
+
+    fn joining(set: InstructionSet, size: usize, parts: impl Iterator<Item = Group>) -> Self {
         let (mut groups, mut positions) = (Vec::<Group>::new(), FxHashMap::default());
-        for Block { kernel, from, to } in blocks {
-            for term in &kernel.terms {
-                let source = (from, term.source.clone());
-                let key = (to, term.core.as_ref().map(Arc::as_ptr), term.target.as_ref().map(Arc::as_ptr));
-                let position = *positions.entry(key).or_insert(groups.len());
-                match groups.get_mut(position) {
-                    Some(group) => group.sources.push(source),
-                    None => {
-                        let (core, target) = (term.core.clone(), term.target.clone());
-                        groups.push(Group { core, target, to: to..to + kernel.rows, sources: vec![source] });
-                    }
-                }
+        for part in parts {
+            let key = (part.to.start, part.core.as_ref().map(Arc::as_ptr), part.target.as_ref().map(Arc::as_ptr));
+            let position = *positions.entry(key).or_insert(groups.len());
+            match groups.get_mut(position) {
+                Some(group) => group.sources.extend(part.sources),
+                None => groups.push(part),
             }
         }
         Self { set, size, groups }
@@ -112,15 +153,13 @@ impl Projection {
     /// One projection that holds a population in each phase of a cycle, and moves each to the next.
     pub fn through_phases(steps: &[&Self]) -> Self {
         let size = steps[0].size;
-        let groups = steps.iter().enumerate().flat_map(|(phase, step)| {
-            let (now, next) = (phase * size, (phase + 1) % steps.len() * size);
-            step.groups.iter().map(move |group| Group {
-                to: group.to.start + next..group.to.end + next,
-                sources: group.sources.iter().map(|(from, source)| (from + now, source.clone())).collect(),
-                ..group.clone()
-            })
+        let parts = steps.iter().enumerate().map(|(phase, &projection)| Part {
+            projection,
+            weight: 1.0,
+            from: phase * size,
+            to: (phase + 1) % steps.len() * size,
         });
-        Self { set: steps[0].set, size: size * steps.len(), groups: groups.collect() }
+        Self::sum(steps[0].set, size * steps.len(), parts)
     }
 
     /// The same step, which only the share `kept` of the individuals in each cell take.

@@ -1,7 +1,6 @@
-//! Analyses of projections: what becomes of individuals, and how growth responds to change.
+//! Analyses of projections: their eigenvalues, and how growth responds to change.
 
 pub mod gradient;
-pub mod life;
 pub mod operators;
 pub mod path;
 

@@ -7,12 +7,11 @@ use crate::iterate::Cohort;
 use crate::kernel::Kernel;
 use crate::limits::MAX_CELLS;
 use crate::memory::{check_room, reserve};
-use crate::projection::{Block, Direction, Projection};
+use crate::projection::{Block, Direction, Placed, Projection};
 use crate::simd::InstructionSet;
 use crate::solve::{self, Eigenpair};
 use crate::syntax::Name;
 use crate::threads::Threads;
-use std::sync::Arc;
 
 /// Power iteration usually converges in a few dozen steps.
 const USUAL_STEPS: f64 = 50.0;
@@ -57,11 +56,7 @@ impl Structure {
 
     pub fn projections(&self, kernels: &[Kernel], set: InstructionSet, threads: Threads) -> Result<Vec<Projection>> {
         self.prepare(kernels, set, threads)?;
-        if !self.cells.iter().all(|cells| (1..=MAX_CELLS).contains(cells)) {
-            return Err(damaged("The sizes of the result's states are damaged."));
-        }
-        let offsets: Vec<usize> =
-            self.cells.iter().scan(0, |next, cells| Some(std::mem::replace(next, *next + cells))).collect();
+        let offsets = self.offsets()?;
         let projection = |links: &Vec<Link>| {
             let weighted = |link: &Link| self.kernel_of(link, kernels).map(|own| link.weight.map(|by| own.times(by)));
             let weighted: Vec<Option<Kernel>> = links.iter().map(weighted).collect::<Result<_>>()?;
@@ -73,6 +68,24 @@ impl Structure {
             Ok(Projection::new(set, self.cells.iter().sum(), blocks))
         };
         self.links.iter().map(projection).collect()
+    }
+
+    /// Where the sub-kernels of each projection lie, once they are prepared. Weights are left out.
+    pub fn placed(&self, kernels: &[Kernel], set: InstructionSet, threads: Threads) -> Result<Vec<Vec<Placed>>> {
+        self.prepare(kernels, set, threads)?;
+        let offsets = self.offsets()?;
+        let place = |link: &Link| {
+            self.kernel_of(link, kernels)?;
+            Ok(Placed { kernel: link.kernel, from: offsets[link.from], to: offsets[link.to] })
+        };
+        self.links.iter().map(|links| links.iter().map(place).collect()).collect()
+    }
+
+    fn offsets(&self) -> Result<Vec<usize>> {
+        if !self.cells.iter().all(|cells| (1..=MAX_CELLS).contains(cells)) {
+            return Err(damaged("The sizes of the result's states are damaged."));
+        }
+        Ok(self.cells.iter().scan(0, |next, cells| Some(std::mem::replace(next, *next + cells))).collect())
     }
 
     fn prepare(&self, kernels: &[Kernel], set: InstructionSet, threads: Threads) -> Result<()> {
@@ -97,17 +110,6 @@ impl Structure {
             damaged(format!("Sub-kernel `{name}` does not have the size of its states."))
         })
     }
-}
-
-/// A kernel that moves only the share `kept` of each column.
-pub fn thinned(mut kernel: Kernel, kept: &[f64]) -> Result<Kernel> {
-    if kept.len() != kernel.cols {
-        return Err(damaged("A sub-kernel does not have the size of its states."));
-    }
-    for term in &mut kernel.terms {
-        term.source = Arc::new(term.source.iter().zip(kept).map(|(weight, kept)| weight * kept).collect());
-    }
-    Ok(kernel)
 }
 
 fn nanoseconds_to_solve(projections: &[Projection]) -> f64 {
@@ -144,17 +146,6 @@ pub fn structures(steps: &[&Projection], direction: Direction, start: Vec<f64>) 
     Ok(vectors)
 }
 
-/// An operator applied to `start` once, twice, and so on up to `count` times.
-pub fn powers(start: &[f64], count: usize, apply: impl Fn(&[f64]) -> Result<Vec<f64>>) -> Result<Vec<Vec<f64>>> {
-    // R's copy is made while these are still held.
-    check_room(count.saturating_mul(2 * start.len()), "the vectors of every step")?;
-    let mut powers: Vec<Vec<f64>> = Vec::new();
-    for _ in 0..count {
-        powers.push(apply(powers.last().map_or(start, |last| last))?);
-    }
-    Ok(powers)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -170,8 +161,8 @@ mod tests {
     fn links_put_weighted_kernels_between_their_states() {
         let out = Link { kernel: 0, from: 0, to: 1, weight: Some(0.5) };
         let projection = joined(vec![out, Link { kernel: 1, from: 1, to: 0, weight: None }]).unwrap();
-        let powers = powers(&[2.0, 0.0, 0.0], 2, |x| Ok(projection.product(Direction::Right, x))).unwrap();
-        assert_eq!(powers, [[0.0, 1.0, 2.0], [11.0, 0.0, 0.0]]);
+        assert_eq!(projection.product(Direction::Right, &[2.0, 0.0, 0.0]), [0.0, 1.0, 2.0]);
+        assert_eq!(projection.product(Direction::Right, &[0.0, 1.0, 2.0]), [11.0, 0.0, 0.0]);
     }
 
     #[test]

@@ -1,26 +1,10 @@
-//! The named metrics of a model whose kernels never change.
+//! The named metrics of a model whose kernels never change. A plain call and a sweep run the same code.
 
-use crate::builder::{Builder, Built, Inputs};
-use crate::projection::{Direction, Projection};
-use crate::solve::dominant;
-use crate::sweep::Metric;
-use crate::threads::Threads;
+mod breeding;
+mod chain;
+mod life;
+mod swept;
 
-/// The dominant eigenvalue of each parameter set.
-pub struct Eigenvalues;
-
-impl Metric for Eigenvalues {
-    fn measure(&self, builder: &mut Builder, row: usize) -> Built<Vec<f64>> {
-        self.watch(builder, row)?;
-        let layout = &builder.plan.layout;
-        let solve = |level: usize| {
-            let projection = Projection::of_level(builder.set, layout, level, |kernel| builder.kernel(kernel));
-            Ok(dominant(&projection, Direction::Right)?.value)
-        };
-        (0..layout.levels.len()).map(solve).collect()
-    }
-
-    fn watch(&self, builder: &mut Builder, _row: usize) -> Built<()> {
-        builder.build(&(0..builder.plan.kernels.len()).collect::<Vec<_>>(), Inputs::FIRST_STEP, Threads::ONE)
-    }
-}
+pub use chain::{Chain, LifeCycle, Years};
+pub use life::{Analysis, Fault, Findings, Generation, Kind, Sizes, Start, analyse_each};
+pub use swept::{Named, NamedMetrics};

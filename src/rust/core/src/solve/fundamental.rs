@@ -1,13 +1,14 @@
 //! Products with the fundamental matrix `N = (I − P)⁻¹` of a survival kernel, which is never formed.
 //!
-//! Where lives are short, the series `I + P + P² + …` is soon over. Once series have cost a good part of a
-//! factorisation, that takes over. Both only add positive numbers, so small entries keep their digits, and both are
-//! checked cell by cell, so the units of a stage do not matter.
+//! Where lives are short, the series `I + P + P² + …` is soon over, and a small Krylov subspace usually finds the rest
+//! of it after a few terms. Once series have cost a good part of a factorisation, that takes over. Each is checked cell
+//! by cell, so small entries keep their digits, and the units of a stage do not matter.
 
 use super::bounds::NEGLIGIBLE;
 use super::not_converged;
 use super::operator::occupied;
 use super::skyline::{Profile, Skyline};
+use super::subspace;
 use crate::error::{Problem, Result};
 use crate::projection::{Direction, Projection, Workspace};
 use crate::simd::sums;
@@ -20,14 +21,24 @@ const LONGEST_LIFE: f64 = 1e6;
 /// The residual that a solve may have in any cell, relative to its value there.
 const TOLERANCE: f64 = 1e-10;
 
+/// The same for a subspace, whose residuals have either sign.
+const TOLERANCE_OF_SUBSPACE: f64 = 5e-14;
+
+/// A subspace is tried once no cell owes more than this share of its sum to the last term.
+const MOST_UNEVEN: f64 = 0.8;
+
+/// So many terms are taken before asking what a factorisation would cost.
+const FIRST_TERMS: usize = 16;
+
 /// A series of this many terms is usual.
 const USUAL_TERMS: f64 = 150.0;
 
 pub struct Fundamental<'a> {
     pub survival: &'a Projection,
-    profile: Rc<Profile>,
-    /// What series may still take, before a factorisation would have been cheaper.
-    terms_left: Cell<f64>,
+    profile: OnceCell<Rc<Profile>>,
+    /// How many terms all series have taken.
+    terms: Cell<usize>,
+    has_subspace_failed: Cell<bool>,
     factors: OnceCell<Result<Skyline>>,
 }
 
@@ -64,15 +75,18 @@ pub fn reached_from(survival: &Projection, cohort: &[f64]) -> Vec<f64> {
 
 impl<'a> Fundamental<'a> {
     fn new(survival: &'a Projection) -> Self {
-        let profile = Rc::new(Profile::new(survival));
-        let terms_left = Cell::new(0.3 * profile.nanoseconds() / survival.nanoseconds());
-        Self { survival, profile, terms_left, factors: OnceCell::new() }
+        let (terms, has_subspace_failed) = Default::default();
+        Self { survival, profile: OnceCell::new(), terms, has_subspace_failed, factors: OnceCell::new() }
+    }
+
+    fn profile(&self) -> &Rc<Profile> {
+        self.profile.get_or_init(|| Rc::new(Profile::new(self.survival)))
     }
 
     /// A rough cost of `times()`.
     pub(super) fn nanoseconds(&self) -> f64 {
         let step = self.survival.nanoseconds();
-        if self.factors.get().is_some() { step + self.profile.nanoseconds_to_solve() } else { USUAL_TERMS * step }
+        if self.factors.get().is_some() { step + self.profile().nanoseconds_to_solve() } else { USUAL_TERMS * step }
     }
 
     /// `N x`, or `N' x`.
@@ -96,22 +110,70 @@ impl<'a> Fundamental<'a> {
     fn series(&self, direction: Direction, x: &[f64]) -> Option<Vec<f64>> {
         let (mut sum, mut term, mut next) = (x.to_vec(), x.to_vec(), x.to_vec());
         let (set, mut workspace) = (self.survival.set, Workspace::default());
-        let floor = floor_under(x);
-        for _ in 0..self.terms_left.get().min(LONGEST_LIFE) as usize {
-            self.terms_left.set(self.terms_left.get() - 1.0);
+        let (floor, mut most_terms) = (floor_under(x), None);
+        let mut may_jump = !self.has_subspace_failed.get() && sums::largest_if_regular(set, x).is_some();
+        for count in 1.. {
+            if count > FIRST_TERMS {
+                let affordable = || 0.3 * self.profile().nanoseconds() / self.survival.nanoseconds();
+                if self.terms.replace(self.terms.get() + 1) as f64
+                    >= most_terms.get_or_insert_with(affordable).min(LONGEST_LIFE)
+                {
+                    break;
+                }
+            }
             self.survival.apply(direction, &term, &mut next, &mut workspace);
             std::mem::swap(&mut term, &mut next);
             sums::add_scaled(set, &mut sum, 1.0, &term);
-            if !term.iter().zip(&sum).any(|(term, sum)| term.abs() > 1e-17 * (sum.abs() + floor)) {
+            let exceeds =
+                |share: f64| term.iter().zip(&sum).any(|(term, sum)| term.abs() > share * (sum.abs() + floor));
+            if !exceeds(1e-17) {
                 return sum.iter().all(|sum| sum.is_finite()).then_some(sum);
             }
+            if may_jump && !exceeds(MOST_UNEVEN) {
+                if let Some(whole) = self.completed(direction, x, sum.clone(), &mut workspace) {
+                    return Some(whole);
+                }
+                may_jump = false;
+                self.has_subspace_failed.set(true);
+            }
+        }
+        None
+    }
+
+    /// The whole of a series from the `sum` of its first terms, by a few rounds in a subspace.
+    fn completed(
+        &self,
+        direction: Direction,
+        x: &[f64],
+        mut sum: Vec<f64>,
+        workspace: &mut Workspace,
+    ) -> Option<Vec<f64>> {
+        let (set, floor, mut residual) = (self.survival.set, floor_under(x), x.to_vec());
+        let mut apply = |x: &[f64], image: &mut [f64]| {
+            self.survival.apply(direction, x, image, workspace);
+            Ok(())
+        };
+        for _ in 0..4 {
+            sums::largest_if_regular(set, &sum)?;
+            apply(&sum, &mut residual).ok()?;
+            residual.iter_mut().zip(x.iter().zip(&sum)).for_each(|(later, (x, sum))| *later += x - sum);
+            let scales: Vec<f64> = sum.iter().map(|sum| sum + floor).collect();
+            if residual.iter().zip(&scales).all(|(residual, scale)| residual.abs() <= TOLERANCE_OF_SUBSPACE * scale) {
+                sums::add_scaled(set, &mut sum, 1.0, &residual);
+                return Some(sum.into_iter().map(|sum| sum.max(0.0)).collect());
+            }
+            let rest = subspace::solution(set, (&residual, scales), 0.5 * TOLERANCE_OF_SUBSPACE, &mut apply).ok()??;
+            // What is left of a cell that is all but empty is rounding, of either sign.
+            sum.iter_mut()
+                .zip(rest)
+                .for_each(|(sum, rest)| *sum = if *sum + rest < -floor { f64::NAN } else { (*sum + rest).max(0.0) });
         }
         None
     }
 
     fn factorise(&self) -> Result<Skyline> {
         let immortal = || Problem::new("immortal", "Some individuals never die.");
-        let factors = Skyline::assemble(self.survival, &self.profile)?.factorise(1.0).ok_or_else(immortal)?;
+        let factors = Skyline::assemble(self.survival, self.profile())?.factorise(1.0).ok_or_else(immortal)?;
         // The mean wait until a census at which an individual is alive. Unlike their number, it has no units.
         let censuses = solved(&factors, Direction::Left, &vec![1.0; self.survival.size]);
         let waits = solved(&factors, Direction::Left, &censuses);
@@ -149,14 +211,18 @@ mod tests {
     }
 
     #[test]
-    fn the_series_and_the_factors_agree() {
+    fn the_series_the_subspace_and_the_factors_agree() {
         let survival = matrix(&[0.2, 0.3, 0.1, 0.6]);
-        for terms in [0.0, 1000.0] {
-            let fundamental = Fundamental { terms_left: Cell::new(terms), ..Fundamental::new(&survival) };
+        let (fresh, without_subspace) = (Fundamental::new(&survival), Fundamental::new(&survival));
+        without_subspace.has_subspace_failed.set(true);
+        for (fundamental, is_factorised) in [(fresh, false), (without_subspace, true)] {
             let found = fundamental.times(Direction::Left, &[1.0, 1.0]).unwrap();
-            assert_eq!(fundamental.factors.get().is_some(), terms == 0.0);
+            assert_eq!(fundamental.factors.get().is_some(), is_factorised);
             assert!((found[0] - 0.7 / 0.29).abs() < 1e-14 && (found[1] - 0.9 / 0.29).abs() < 1e-14);
         }
+        let brief = matrix(&[0.02, 0.0, 0.01, 0.0]);
+        let series = Fundamental { has_subspace_failed: true.into(), ..Fundamental::new(&brief) };
+        assert!((series.series(Direction::Left, &[1.0, 1.0]).unwrap()[1] - 1.0 - 0.01 / 0.98).abs() < 1e-15);
     }
 
     #[test]

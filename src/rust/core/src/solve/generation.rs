@@ -1,8 +1,9 @@
 //! The next-generation kernel `F N`, whose dominant eigenvalue is the net reproductive rate.
 
+use super::bounds::NEGLIGIBLE;
 use super::operator::{Operator, Resolvent, occupied};
 use super::skyline::{Profile, Skyline};
-use super::{Fundamental, perron_pair, with_fundamental};
+use super::{Fundamental, PROOF_OF_VALUE, perron_pair, with_fundamental};
 use crate::error::Result;
 use crate::projection::{Direction, Projection};
 use crate::simd::{InstructionSet, sums};
@@ -10,12 +11,18 @@ use std::cell::OnceCell;
 use std::rc::Rc;
 
 pub fn net_reproductive_rate(survival: &Projection, reproduction: &Projection) -> Result<f64> {
-    let newborns = occupied(&reproduction.product(Direction::Right, &vec![1.0; reproduction.size]));
+    let offspring = reproduction.product(Direction::Right, &vec![1.0; reproduction.size]);
+    let (newborns, total) = (occupied(&offspring), sums::total(reproduction.set, &offspring));
     if !newborns.contains(&1.0) {
         return Ok(0.0);
     }
+    // Where all parents have the same kind of offspring this is the eigenvector, and one solve proves it.
+    let seeded = |(count, is_born): (&f64, &f64)| (count / total).max(is_born * 1e30 * NEGLIGIBLE);
+    let start =
+        if total.is_normal() { offspring.iter().zip(&newborns).map(seeded).collect() } else { newborns.clone() };
     with_fundamental(survival, Some(&newborns), |lives| {
-        Ok(perron_pair(&Generation { lives, reproduction, profile: OnceCell::new() }, newborns.clone())?.value)
+        let generation = Generation { lives, reproduction, profile: OnceCell::new() };
+        Ok(perron_pair(&generation, start.clone(), PROOF_OF_VALUE)?.value)
     })
 }
 

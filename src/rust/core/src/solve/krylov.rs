@@ -1,11 +1,13 @@
-//! The dominant eigenpair by Arnoldi's method, for models too large to factorise at ease.
+//! The dominant eigenpair by Arnoldi's method: a first try for any model, and a long search for those that
+//! are too large to factorise at ease.
 //!
 //! Arnoldi's method gets only the large entries of a vector right. So each round scales the operator by the last
 //! round's vector, which makes every entry of the eigenvector about as large as any other.
 
 use super::arnoldi::largest_eigenvalue;
-use super::bounds::{Iterate, NEGLIGIBLE};
+use super::bounds::{Growth, Iterate, NEGLIGIBLE};
 use super::operator::Operator;
+use super::subspace::{LEAST_CORRECTION, better_eigenvector};
 use super::{Eigenpair, Outcome, power};
 use crate::error::Result;
 use crate::simd::sums;
@@ -14,8 +16,43 @@ const DIMENSION: usize = 48;
 const MAX_ROUNDS: usize = 60;
 const MAX_POWER: usize = 256;
 
-/// No round lowers a cell by more than this, since a smaller entry of Arnoldi's vector is noise.
-const LEAST_CORRECTION: f64 = 1e-11;
+/// A small subspace is tried within so many steps.
+const FIRST_STEPS: usize = 14;
+
+/// It waits for so many more after the first, which gain nearly as much as its own first steps and cost less.
+const PLAIN_STEPS: usize = 3;
+
+/// It is of no use while some cell grows by more than this many times as much as the whole.
+const MOST_UNEVEN: f64 = 4.0;
+
+/// A quick first try, by plain steps and small subspaces. It gives a pair once the spread of the bounds is within
+/// `proof`, and otherwise leaves `iterate` no worse than it was.
+pub(super) fn first_try(operator: &impl Operator, iterate: &mut Iterate, proof: f64) -> Result<Option<Eigenpair>> {
+    let (set, apply) = (operator.set(), |x: &[f64], image: &mut [f64]| operator.apply(x, image));
+    let mut growth = iterate.step(apply)?;
+    for step in 0..FIRST_STEPS {
+        if growth.spread() <= proof {
+            return Ok(Some(Eigenpair { value: growth.total, vector: std::mem::take(&mut iterate.vector) }));
+        }
+        if step < PLAIN_STEPS || growth.spread() <= 8.0 * proof || growth.greatest > MOST_UNEVEN * growth.total {
+            growth = iterate.step(apply)?;
+            continue;
+        }
+        let Some(vector) = better_eigenvector(set, (&iterate.vector, growth.total), 0.1 * proof, apply)? else { break };
+        let mut better = Iterate::new(set, vector);
+        let later = better.step(apply)?;
+        let excess = |growth: Growth| growth.greatest / growth.total - 1.0;
+        let has_closed_in = later.spread() <= 0.1 * growth.spread();
+        // A stage that nothing feeds holds the lower bound down.
+        if has_closed_in || excess(later) <= 0.1 * excess(growth) {
+            (*iterate, growth) = (better, later);
+        }
+        if !has_closed_in {
+            break;
+        }
+    }
+    Ok(None)
+}
 
 /// It gives up when it has taken about so many `nanoseconds`.
 pub(super) fn solve(operator: &impl Operator, mut rough: Eigenpair, mut nanoseconds: f64) -> Result<Outcome> {

@@ -1,9 +1,10 @@
 //! The dominant eigenvalue of a projection, its eigenvectors, and solves with `I − P`.
 //!
-//! Three methods look for an eigenpair, from the cheapest to the surest. Each gives up once it promises to cost more
-//! than the next, and hands on its vector. Power iteration settles most life cycles in a few dozen steps. Arnoldi's
-//! method serves slow or periodic ones that are costly to factorise, and shift-and-invert all the rest. Whichever finds
-//! it, a pair is returned only when the bounds of `bounds.rs` prove it.
+//! Several methods look for an eigenpair, from the cheapest to the surest. Each gives up once it promises to cost more
+//! than the next, and hands on its vector. A small Krylov subspace settles most life cycles in some fifteen products,
+//! and power iteration follows. A longer search by Arnoldi's method serves slow or periodic ones that are costly to
+//! factorise, and shift-and-invert all the rest. Whichever finds it, a pair is returned only when the bounds of
+//! `bounds.rs` prove it.
 
 mod arnoldi;
 mod bounds;
@@ -19,6 +20,7 @@ mod properties;
 mod renewal;
 mod shifted;
 mod skyline;
+mod subspace;
 #[cfg(test)]
 mod tests;
 
@@ -31,7 +33,7 @@ pub use shifted::Shifted;
 use crate::error::{Problem, Result};
 use crate::projection::{Direction, Projection, Workspace};
 use crate::simd::sums;
-use bounds::{Iterate, NEGLIGIBLE};
+use bounds::{Iterate, NEGLIGIBLE, ROUNDING};
 use operator::{Operator, Step};
 
 /// Shift-and-invert usually needs about this many factorisations.
@@ -42,6 +44,9 @@ const MAX_POWER_STEPS: f64 = 3000.0;
 
 /// A cycle that would take more rounds than this to settle is solved as one large projection.
 const MAX_CYCLE_ROUNDS: f64 = 500.0;
+
+/// Bounds this close prove an eigenvalue whose vector is not wanted. The value lies far within them.
+const PROOF_OF_VALUE: f64 = 2e-13;
 
 #[derive(Clone, Debug)]
 pub struct Eigenpair {
@@ -58,7 +63,7 @@ enum Outcome {
 }
 
 pub fn dominant(projection: &Projection, direction: Direction) -> Result<Eigenpair> {
-    dominant_from(projection, direction, vec![1.0; projection.size])
+    dominant_from(projection, direction, vec![1.0; projection.size], ROUNDING)
 }
 
 /// The dominant eigenvalue, sooner if `guess` is near the right eigenvector. Any guess will do.
@@ -69,11 +74,12 @@ pub fn dominant_value(projection: &Projection, guess: &[f64]) -> Result<f64> {
     let seeded = |&count: &f64| (count / total).max(1e30 * NEGLIGIBLE);
     let start =
         if is_usable && total.is_normal() { guess.iter().map(seeded).collect() } else { vec![1.0; projection.size] };
-    Ok(dominant_from(projection, Direction::Right, start)?.value)
+    Ok(dominant_from(projection, Direction::Right, start, PROOF_OF_VALUE)?.value)
 }
 
-fn dominant_from(projection: &Projection, direction: Direction, start: Vec<f64>) -> Result<Eigenpair> {
-    perron_pair(&Step::new(projection, direction), renewal::stable_vector(projection, direction).unwrap_or(start))
+fn dominant_from(projection: &Projection, direction: Direction, start: Vec<f64>, proof: f64) -> Result<Eigenpair> {
+    let start = renewal::stable_vector(projection, direction).unwrap_or(start);
+    perron_pair(&Step::new(projection, direction), start, proof)
 }
 
 /// The dominant eigenvector of the product of a cycle's steps, or `None` if its eigenvalue is zero.
@@ -105,10 +111,14 @@ pub fn cycle_vector(steps: &[&Projection], direction: Direction) -> Result<Optio
 }
 
 /// `start` is positive wherever the eigenvector may be.
-fn perron_pair(operator: &impl Operator, start: Vec<f64>) -> Result<Eigenpair> {
+fn perron_pair(operator: &impl Operator, start: Vec<f64>, proof: f64) -> Result<Eigenpair> {
+    let mut iterate = Iterate::new(operator.set(), start);
+    if let Some(pair) = krylov::first_try(operator, &mut iterate, proof)? {
+        return Ok(pair);
+    }
     let cost_of_inverting = || FACTORISATIONS * operator.profile().nanoseconds();
     let most_steps = || (cost_of_inverting() / operator.nanoseconds()).min(MAX_POWER_STEPS);
-    let rough = match power::iterate(Iterate::new(operator.set(), start), |x, y| operator.apply(x, y), most_steps)? {
+    let rough = match power::iterate(iterate, |x, y| operator.apply(x, y), most_steps)? {
         Outcome::Proven(pair) => return Ok(pair),
         Outcome::Rough(rough) => rough,
     };

@@ -4,7 +4,7 @@
 //! kernel as L + B, where L leads onward along the line and B leads back, as births do. One sweep down the line then
 //! applies `(λ − L)⁻¹`, and λ is the rate at which `B (λ − L)⁻¹` exactly replaces each generation.
 
-use super::bounds::{Convergence, Iterate};
+use super::bounds::{Convergence, Iterate, NEGLIGIBLE};
 use super::with_fundamental;
 use crate::error::Result;
 use crate::interrupt;
@@ -76,7 +76,7 @@ pub(super) fn stable_vector(projection: &Projection, direction: Direction) -> Op
         }
     }
     // A cruder vector may be all but empty where the eigenvector is not.
-    (error < 1e-6).then_some(population)
+    (error < 1e-6 && !line.has_lasting_state(rate, &population)).then_some(population)
 }
 
 impl Line {
@@ -112,6 +112,17 @@ impl Line {
         let staying = states.iter().filter(|state| !state.stays.groups.is_empty()).count();
         let is_line = states.len() >= SHORTEST_LINE && staying as f64 <= MOST_STAYING * states.len() as f64;
         is_line.then_some(Self { states, births, direction })
+    }
+
+    /// Whether cells that the `population` leaves empty keep their members at `rate` or more, as a last age that never
+    /// breeds may. The dominant eigenvalue is then theirs.
+    fn has_lasting_state(&self, rate: f64, population: &[f64]) -> bool {
+        let least = 1e30 * NEGLIGIBLE * sums::total(self.births.set, population);
+        self.states.iter().filter(|state| !state.stays.groups.is_empty()).any(|State { cells, stays, .. }| {
+            let (ones, stays) = (vec![1.0; cells.len()], stays.thinned(&vec![1.0 / rate; cells.len()]));
+            population[cells.clone()].iter().any(|&count| count < least)
+                && with_fundamental(&stays, None, |lives| lives.times(Direction::Left, &ones)).is_err()
+        })
     }
 
     /// `(rate − L)⁻¹ born`, or the same with the transpose of L.

@@ -161,3 +161,50 @@ fn a_long_line_of_patches_has_the_damping_of_its_closed_form() {
     assert!((checked_value(&line) / eigenvalue(1.0) - 1.0).abs() < 1e-13);
     assert!((damping_ratio(&line).unwrap().unwrap() - eigenvalue(1.0) / eigenvalue(2.0)).abs() < 1e-12);
 }
+
+/// A smooth kernel of growth, of which the share `stay` survive, with tails that fall through many orders.
+fn smooth_survival(size: usize, stay: f64) -> Vec<f64> {
+    let z = |cell: usize| 12.0 * (cell as f64 + 0.5) / size as f64 - 4.0;
+    let column = |from: usize| {
+        let density: Vec<f64> = (0..size).map(|to| (-2.0 * (z(to) - 1.0 - 0.6 * z(from)).powi(2)).exp()).collect();
+        let total: f64 = density.iter().sum();
+        density.into_iter().map(move |x| stay * x / total)
+    };
+    (0..size).flat_map(column).collect()
+}
+
+#[test]
+fn lives_are_right_in_every_cell_however_long_they_are() {
+    for stay in [0.3, 0.9, 0.99, 0.9999] {
+        let survival = crate::analysis::tests::matrix(&smooth_survival(60, stay));
+        let start: Vec<f64> = (0..60).map(|cell| (-0.2 * f64::from(cell - 15).powi(2)).exp()).collect();
+        let exact = Shifted::new(&survival, 1.0).unwrap().unwrap();
+        for direction in [Direction::Right, Direction::Left] {
+            let found = with_fundamental(&survival, None, |lives| lives.times(direction, &start)).unwrap();
+            assert!(
+                found.iter().zip(exact.solve(direction, &start)).all(|(a, b)| (a / b - 1.0).abs() < 1e-11),
+                "{stay}"
+            );
+        }
+    }
+    for stay in [1.0 - 1e-9, 1.0, 1.02] {
+        let survival = crate::analysis::tests::matrix(&smooth_survival(60, stay));
+        let lives = with_fundamental(&survival, None, |lives| lives.times(Direction::Left, &[1.0; 60]));
+        assert_eq!(lives.unwrap_err().class, "immortal");
+    }
+}
+
+#[test]
+fn a_subspace_does_not_lose_a_rare_part_that_grows_faster() {
+    let smooth = smooth_survival(40, 0.9);
+    let entry = |cell: usize| match (cell % 41, cell / 41) {
+        (40, 40) => 0.9001,
+        (40, _) | (_, 40) => 0.0,
+        (row, col) => smooth[40 * col + row],
+    };
+    let whole = crate::analysis::tests::matrix(&(0..41 * 41).map(entry).collect::<Vec<_>>());
+    for rare in [0.0, 1e-100, 1e-10, 1.0] {
+        let guess: Vec<f64> = (0..41).map(|cell| if cell < 40 { 1.0 } else { rare }).collect();
+        assert!((dominant_value(&whole, &guess).unwrap() - 0.9001).abs() < 1e-10);
+    }
+}

@@ -1,0 +1,450 @@
+//! The lives of individuals and the transients of a population, from a chain.
+
+use super::breeding::{Breeding, Rates};
+use super::{Chain, LifeCycle};
+use crate::analysis::path::{Path, dies_out};
+use crate::error::Problem;
+use crate::memory::reserve;
+use crate::projection::{Direction, Projection, Workspace};
+use crate::simd::sums;
+use crate::solve::{Fundamental, dominant, net_reproductive_rate, reached_from, with_fundamental};
+use crate::threads::Threads;
+
+/// Survival may exceed one by this much, through the mesh, without a warning.
+const MOST_SURVIVAL: f64 = 1.001;
+
+/// With a smaller share of its reproductive value in newborns, a population is not renewed by births.
+const LEAST_RENEWAL: f64 = 1e-12;
+
+/// About how many times an analysis applies its chain.
+const USUAL_STEPS: f64 = 60.0;
+
+pub struct Analysis {
+    pub kind: Kind,
+    pub start: Start,
+}
+
+/// Each gives the columns of its table in R.
+pub enum Kind {
+    NetReproductiveRate,
+    GenerationLength(Generation),
+    LifeExpectancy,
+    LifetimeReproduction,
+    /// One in each cell of the population that ends the passage.
+    PassageTime(Vec<f64>),
+    LifeTable {
+        ages: usize,
+    },
+    FirstReproduction(Sizes),
+    /// With any `steps`, the lower and the upper envelope follow the indices.
+    Transients {
+        steps: usize,
+    },
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Generation {
+    NetReproductiveRate,
+    Parents,
+    Cohort,
+}
+
+pub enum Start {
+    EachCell,
+    Newborn,
+    /// A count for each cell of the population.
+    Given(Vec<f64>),
+}
+
+/// The size in each cell on several scales, or NaN.
+pub struct Sizes {
+    pub columns: Vec<Vec<f64>>,
+    /// So many columns after the first are those of separate states, which the first must not mix.
+    pub states: usize,
+}
+
+/// An error or a warning that R puts into words, since it may name cells.
+pub struct Fault {
+    pub kind: &'static str,
+    /// For each cell of the chain, if it is about some.
+    pub cells: Vec<bool>,
+    pub value: f64,
+}
+
+impl Fault {
+    fn new(kind: &'static str, cells: Vec<bool>) -> Self {
+        Self { kind, cells, value: f64::NAN }
+    }
+}
+
+pub struct Findings {
+    /// Empty after an `error`.
+    pub columns: Vec<Vec<f64>>,
+    pub warnings: Vec<Fault>,
+    pub error: Option<Fault>,
+}
+
+enum Stop {
+    Fault(Fault),
+    Problem(Problem),
+}
+
+impl From<Problem> for Stop {
+    fn from(problem: Problem) -> Self {
+        Self::Problem(problem)
+    }
+}
+
+type Found<T> = Result<T, Stop>;
+
+/// What an analysis finds in each chain.
+pub fn analyse_each(
+    analysis: &Analysis,
+    cycle: &LifeCycle,
+    chains: &[Chain],
+    threads: Threads,
+) -> Vec<Result<Findings, Problem>> {
+    let nanoseconds = USUAL_STEPS * chains.iter().map(|chain| chain.survival.nanoseconds()).sum::<f64>();
+    threads.map(chains.iter().collect(), nanoseconds, |chain| {
+        let mut life = Life { chain, cycle, cohort: None, warnings: Vec::new() };
+        match life.analyse(analysis) {
+            Ok(columns) => Ok(Findings { columns, warnings: life.warnings, error: None }),
+            Err(Stop::Fault(fault)) => {
+                Ok(Findings { columns: Vec::new(), warnings: life.warnings, error: Some(fault) })
+            }
+            Err(Stop::Problem(problem)) => Err(problem),
+        }
+    })
+}
+
+struct Life<'a> {
+    chain: &'a Chain,
+    cycle: &'a LifeCycle,
+    /// In shares of one individual. Results then need hold only in the cells that it can reach.
+    cohort: Option<Vec<f64>>,
+    warnings: Vec<Fault>,
+}
+
+/// A stable population's growth rate and newborns, and their share of its reproductive value, which has no units.
+struct Births {
+    growth: f64,
+    newborn: Vec<f64>,
+    renewal: f64,
+}
+
+fn zipped(a: &[f64], b: &[f64], join: impl Fn(f64, f64) -> f64) -> Vec<f64> {
+    a.iter().zip(b).map(|(&a, &b)| join(a, b)).collect()
+}
+
+fn single(values: impl IntoIterator<Item = f64>) -> Vec<Vec<f64>> {
+    values.into_iter().map(|value| vec![value]).collect()
+}
+
+impl Life<'_> {
+    fn analyse(&mut self, Analysis { kind, start }: &Analysis) -> Found<Vec<Vec<f64>>> {
+        self.cohort = self.cohort_of(start)?;
+        match kind {
+            Kind::NetReproductiveRate => Ok(single([self.net_reproductive_rate()?])),
+            Kind::GenerationLength(method) => Ok(single([self.generation_length(*method)?])),
+            Kind::LifeExpectancy => {
+                let ones = vec![1.0; self.chain.breeding.len()];
+                let moments = self.lifetime_moments(&ones, &ones, &ones)?;
+                self.checked_survival();
+                Ok(self.mean_and_variance(moments, None))
+            }
+            Kind::LifetimeReproduction => {
+                let law = self.breeding()?;
+                let part = |read: fn(&Breeding) -> f64| law.iter().map(read).collect::<Vec<_>>();
+                let parts = [part(|own| own.mean), part(|own| own.square), part(|own| own.of_survivors)];
+                Ok(self.mean_and_variance(self.lifetime_moments(&parts[0], &parts[1], &parts[2])?, None))
+            }
+            Kind::PassageTime(is_there) => self.passage_time(is_there),
+            Kind::LifeTable { ages } => self.life_table(*ages),
+            Kind::FirstReproduction(sizes) => self.first_reproduction(sizes),
+            Kind::Transients { steps } => self.transients(*steps),
+        }
+    }
+
+    fn dot(&self, a: &[f64], b: &[f64]) -> f64 {
+        sums::dot(self.chain.survival.set, a, b)
+    }
+
+    fn total(&self, values: &[f64]) -> f64 {
+        sums::total(self.chain.survival.set, values)
+    }
+
+    fn cohort(&self) -> Found<&[f64]> {
+        self.cohort.as_deref().ok_or_else(|| Stop::Fault(Fault::new("empty_start", Vec::new())))
+    }
+
+    fn cohort_of(&self, start: &Start) -> Found<Option<Vec<f64>>> {
+        let (mut cohort, fault) = match (start, &self.cycle.years) {
+            (Start::EachCell, _) => return Ok(None),
+            (Start::Newborn, _) => (self.newborn()?, "no_offspring"),
+            // In a Markov environment a start is spread over the long-run shares of the years.
+            (Start::Given(start), Some(years)) if years.chances.is_some() => (
+                years.shares.iter().flat_map(|share| start.iter().map(move |count| count * share)).collect(),
+                "empty_start",
+            ),
+            (Start::Given(start), _) => (start.clone(), "empty_start"),
+        };
+        let total = self.total(&cohort);
+        if total == 0.0 {
+            return Err(Stop::Fault(Fault::new(fault, Vec::new())));
+        }
+        sums::divide(self.chain.survival.set, &mut cohort, total);
+        Ok(Some(cohort))
+    }
+
+    /// In proportion to the offspring of the stable population.
+    fn newborn(&self) -> Found<Vec<f64>> {
+        let reproduction = &self.chain.reproduction;
+        // If all sizes have offspring, and all have the same kind, any population will do.
+        if let [group] = &reproduction.groups[..]
+            && group.core.is_none()
+            && self.chain.mean_over_years(&self.chain.fertility()).iter().all(|&mean| mean > 1e-100)
+        {
+            return Ok(reproduction.product(Direction::Right, &vec![1.0; reproduction.size]));
+        }
+        let whole = self.chain.whole();
+        let stable = dominant(&whole, Direction::Right)?;
+        if stable.value == 0.0 {
+            return Err(dies_out().into());
+        }
+        let newborn = reproduction.product(Direction::Right, &stable.vector);
+        // So few may be what is left of a search that had no single answer, which the whole path reports.
+        if self.total(&newborn) < LEAST_RENEWAL {
+            Path::of_cycle(&[&whole])?;
+        }
+        Ok(newborn)
+    }
+
+    /// A fault in cells that the cohort never reaches has no bearing on its life.
+    fn faults_reached(&self, is_fault: impl Iterator<Item = bool>) -> Option<Vec<bool>> {
+        let mut is_fault: Vec<bool> = is_fault.collect();
+        if let Some(cohort) = self.cohort.as_ref().filter(|_| is_fault.contains(&true)) {
+            let reached = reached_from(&self.chain.survival, cohort);
+            is_fault.iter_mut().zip(reached.iter().cycle()).for_each(|(is_fault, &reached)| *is_fault &= reached > 0.0);
+        }
+        is_fault.contains(&true).then_some(is_fault)
+    }
+
+    /// Quantities that are chances or variances rest on survival's being a chance.
+    fn checked_survival(&mut self) -> Vec<f64> {
+        let survival = self.chain.survival_chances();
+        if let Some(cells) = self.faults_reached(survival.iter().map(|&chance| chance > MOST_SURVIVAL)) {
+            let value =
+                survival.iter().zip(&cells).filter(|(_, is_over)| **is_over).fold(0.0, |most, (x, _)| x.max(most));
+            self.warnings.push(Fault { kind: "survival_above_one", cells, value });
+        }
+        survival
+    }
+
+    fn breeding(&mut self) -> Found<Vec<Breeding>> {
+        let (survival, LifeCycle { law, includes_survival, .. }) = (self.checked_survival(), self.cycle);
+        let cells = survival.into_iter().zip(self.chain.fertility()).zip(&self.chain.breeding);
+        let rates: Vec<Rates> = cells.map(|((survival, mean), &named)| Rates::new(survival, mean, named)).collect();
+        if let Some(cells) = self.faults_reached(rates.iter().map(|own| own.has_bad_chance())) {
+            return Err(Stop::Fault(Fault::new("bad_chance", cells)));
+        }
+        if let Some(cells) = self.faults_reached(rates.iter().map(|own| own.breaks(*law))) {
+            return Err(Stop::Fault(Fault::new("broken_law", cells)));
+        }
+        Ok(rates.into_iter().map(|own| own.breeding(*law, *includes_survival)).collect())
+    }
+
+    /// Says where individuals never die, if that is the problem.
+    fn placed(&self, problem: Problem, kept: Option<&[f64]>) -> Stop {
+        if problem.class != "immortal" {
+            return problem.into();
+        }
+        let survival = self.chain.survival_chances();
+        let survival = kept.map(|kept| zipped(&survival, kept, |chance, kept| chance * kept)).unwrap_or(survival);
+        let least = survival.iter().fold(0.0, |most: f64, &chance| most.max(chance)).min(1.0 - 1e-6);
+        let is_immortal = || survival.iter().map(|&chance| chance >= least);
+        Stop::Fault(Fault::new(
+            "immortal",
+            self.faults_reached(is_immortal()).unwrap_or_else(|| is_immortal().collect()),
+        ))
+    }
+
+    /// Runs `work` with the fundamental matrix of those who are `kept` in each cell of the chain.
+    fn with_lives<T>(
+        &self,
+        kept: Option<&[f64]>,
+        cohort: Option<&[f64]>,
+        work: impl Fn(&Fundamental) -> Result<T, Problem>,
+    ) -> Found<T> {
+        let thinned = kept.map(|kept| self.chain.thinned_survival(kept));
+        with_fundamental(thinned.as_ref().unwrap_or(&self.chain.survival), cohort, work)
+            .map_err(|problem| self.placed(problem, kept))
+    }
+
+    /// `N start` and `N² start`: the visits to each cell, and the same times their ages, from one.
+    fn visits(&self, start: &[f64], kept: Option<&[f64]>) -> Found<[Vec<f64>; 2]> {
+        self.with_lives(kept, Some(start), |lives| {
+            let visits = lives.times(Direction::Right, start)?;
+            let by_age = lives.times(Direction::Right, &visits)?;
+            Ok([visits, by_age])
+        })
+    }
+
+    /// From each cell of the chain, the sum of `values` over this census and all that follow.
+    fn lifetime_sum(&self, lives: &Fundamental, values: &[f64], kept: Option<&[f64]>) -> Result<Vec<f64>, Problem> {
+        let sums = lives.times(Direction::Left, &self.chain.mean_over_years(values))?;
+        if !self.chain.has_independent_years() {
+            return Ok(sums);
+        }
+        let later = self.chain.next_worth(&sums);
+        let later = kept.map(|kept| zipped(&later, kept, |later, kept| later * kept)).unwrap_or(later);
+        Ok(zipped(values, &later, |now, later| now + later))
+    }
+
+    /// The first two moments of the rewards over the rest of a life. One step's reward has this `mean`, this mean
+    /// `square`, and the mean `of_survivors` among those that survive the step.
+    fn lifetime_moments(&self, mean: &[f64], square: &[f64], of_survivors: &[f64]) -> Found<[Vec<f64>; 2]> {
+        self.with_lives(None, self.cohort.as_deref(), |lives| {
+            let first = self.lifetime_sum(lives, mean, None)?;
+            let later = self.chain.next_worth(&self.chain.mean_over_years(&first));
+            let step = zipped(square, &zipped(of_survivors, &later, |now, later| 2.0 * now * later), |a, b| a + b);
+            let second = self.lifetime_sum(lives, &step, None)?;
+            Ok([first, second])
+        })
+    }
+
+    /// Of the cohort, or from each cell. They are confined to an event, if that has a `probability`, which comes first.
+    fn mean_and_variance(&self, moments: [Vec<f64>; 2], probability: Option<Vec<f64>>) -> Vec<Vec<f64>> {
+        let of_start = |values: Vec<f64>| match &self.cohort {
+            Some(cohort) => vec![self.dot(&self.chain.mean_over_years(&values), cohort)],
+            None => values,
+        };
+        let probability = probability.map(of_start);
+        let [mean, square] = moments.map(of_start).map(|moment| match &probability {
+            Some(chances) => zipped(&moment, chances, |x, chance| if chance > 1e-250 { x / chance } else { f64::NAN }),
+            None => moment,
+        });
+        let variance = zipped(&square, &mean, |square, mean| {
+            let variance = square - mean * mean;
+            // Rounding can take a variance of zero below it.
+            if variance < 0.0 && variance > -1e-9 * mean * mean { 0.0 } else { variance }
+        });
+        probability.into_iter().chain([mean, variance]).collect()
+    }
+
+    fn passage_time(&mut self, is_there: &[f64]) -> Found<Vec<Vec<f64>>> {
+        self.checked_survival();
+        let is_there: Vec<f64> = is_there.iter().copied().cycle().take(self.chain.breeding.len()).collect();
+        let kept: Vec<f64> = is_there.iter().map(|is_there| 1.0 - is_there).collect();
+        let arrivals = zipped(&self.chain.next_worth(&is_there[..self.chain.size()]), &kept, |a, kept| a * kept);
+        let [chance, first, third] = self.with_lives(Some(&kept), self.cohort.as_deref(), |lives| {
+            let chance = self.lifetime_sum(lives, &arrivals, Some(&kept))?;
+            let first = self.lifetime_sum(lives, &chance, Some(&kept))?;
+            let third = self.lifetime_sum(lives, &first, Some(&kept))?;
+            Ok([chance, first, third])
+        })?;
+        let second = zipped(&third, &first, |third, first| 2.0 * third - first);
+        Ok(self.mean_and_variance([first, second], Some(zipped(&chance, &is_there, |a, b| a + b))))
+    }
+
+    fn net_reproductive_rate(&self) -> Found<f64> {
+        net_reproductive_rate(&self.chain.survival, &self.chain.reproduction)
+            .map_err(|problem| self.placed(problem, None))
+    }
+
+    fn births(&self, whole: &Projection) -> Result<Births, Problem> {
+        let stable = Path::of_cycle(&[whole])?;
+        let newborn = self.chain.reproduction.product(Direction::Right, &stable.w);
+        Ok(Births { growth: stable.growth[0], renewal: self.dot(&stable.v, &newborn), newborn })
+    }
+
+    fn generation_length(&self, method: Generation) -> Found<f64> {
+        let whole = self.chain.whole();
+        let mut births = self.births(&whole)?;
+        if births.renewal < LEAST_RENEWAL {
+            // Cells that no newborn reaches may outlast the rest, and so hold the stable population.
+            let newborn = self.chain.reproduction.product(Direction::Right, &vec![1.0; whole.size]);
+            match self.births(&whole.thinned(&reached_from(&self.chain.survival, &newborn))) {
+                Err(problem) if problem.class == "dies_out" => {}
+                outcome => births = outcome?,
+            }
+        }
+        if births.renewal < LEAST_RENEWAL {
+            self.net_reproductive_rate()?;
+            return Err(Stop::Fault(Fault::new("no_generations", Vec::new())));
+        }
+        if method == Generation::Cohort {
+            let [visits, by_age] = self.visits(&births.newborn, None)?;
+            let fertility = self.chain.mean_over_years(&self.chain.fertility());
+            return Ok(self.dot(&fertility, &by_age) / self.dot(&fertility, &visits));
+        }
+        // At a growth rate of one the first definition is 0 / 0, and the second is its limit.
+        if method == Generation::Parents || (births.growth - 1.0).abs() < 1e-8 {
+            return Ok(1.0 / births.renewal);
+        }
+        Ok(self.net_reproductive_rate()?.ln() / births.growth.ln())
+    }
+
+    /// At each age, the share of the cohort that is alive, and the mean fertility among those.
+    fn life_table(&mut self, ages: usize) -> Found<Vec<Vec<f64>>> {
+        self.checked_survival();
+        let (survival, fertility) = (&self.chain.survival, self.chain.mean_over_years(&self.chain.fertility()));
+        let [mut lx, mut mx] = [reserve(ages, "a life table")?, reserve(ages, "a life table")?];
+        let (mut cohort, mut alive) = (self.cohort()?.to_vec(), 1.0);
+        let (mut next, mut workspace) = (cohort.clone(), Workspace::default());
+        while let Some(total) = (lx.len() < ages).then(|| self.total(&cohort)).filter(|&total| total != 0.0) {
+            sums::divide(survival.set, &mut cohort, total);
+            alive *= total;
+            lx.push(alive);
+            mx.push(self.dot(&fertility, &cohort));
+            survival.apply(Direction::Right, &cohort, &mut next, &mut workspace);
+            std::mem::swap(&mut cohort, &mut next);
+        }
+        lx.resize(ages, 0.0);
+        mx.resize(ages, 0.0);
+        Ok(vec![lx, mx])
+    }
+
+    fn first_reproduction(&mut self, sizes: &Sizes) -> Found<Vec<Vec<f64>>> {
+        let (chance, barren): (Vec<f64>, Vec<f64>) =
+            self.breeding()?.iter().map(|own| (own.chance, own.barren)).unzip();
+        let [visits, by_age] = self.visits(self.cohort()?, Some(&barren))?;
+        let chance = self.chain.mean_over_years(&chance);
+        let breeders = zipped(&chance, &visits, |chance, visits| chance * visits);
+        let per = |total: f64, count: f64| if count > 0.0 { total / count } else { f64::NAN };
+        let mean_size = |sizes: &Vec<f64>| {
+            let known = breeders.iter().zip(sizes.iter().cycle()).filter(|(_, size)| !size.is_nan());
+            let (total, count) = known.fold((0.0, 0.0), |(total, count), (n, size)| (total + n * size, count + n));
+            per(total, count)
+        };
+        let mut means: Vec<f64> = sizes.columns.iter().map(mean_size).collect();
+        if means.iter().skip(1).take(sizes.states).filter(|mean| !mean.is_nan()).count() > 1 {
+            means[0] = f64::NAN;
+            self.warnings.push(Fault::new("mixed_scales", Vec::new()));
+        }
+        let probability = self.total(&breeders);
+        Ok(single([probability, per(self.dot(&chance, &by_age), probability) - 1.0].into_iter().chain(means)))
+    }
+
+    fn transients(&self, steps: usize) -> Found<Vec<Vec<f64>>> {
+        let whole = self.chain.whole();
+        let Path { w, v, growth } = Path::of_cycle(&[&whole])?;
+        let extremes = |by_cell: &[f64]| match &self.cohort {
+            Some(cohort) => [self.dot(by_cell, cohort); 2],
+            None => [f64::min, f64::max].map(|pick| by_cell.iter().copied().fold(f64::NAN, pick)),
+        };
+        let (mut totals, mut envelope) = (vec![1.0; whole.size], vec![[1.0; 2]]);
+        for _ in 0..steps.max(1) {
+            totals = whole.product(Direction::Left, &totals);
+            sums::divide(whole.set, &mut totals, growth[0]);
+            envelope.push(extremes(&totals));
+        }
+        let ([attenuation, reactivity], [lower, upper]) = (envelope[1], extremes(&v).map(|value| value * growth[0]));
+        let distance = match &self.cohort {
+            Some(cohort) => self.total(&zipped(cohort, &w, |start, w| (start - w).abs())) / 2.0,
+            None => 1.0 - extremes(&w)[0],
+        };
+        let mut columns = single([reactivity, attenuation, upper, lower, distance]);
+        columns.extend((0..2).filter(|_| steps > 0).map(|side| envelope.iter().map(|ends| ends[side]).collect()));
+        Ok(columns)
+    }
+}
