@@ -131,10 +131,15 @@ warn_survival_above_one <- function(survival, places) {
   )
 }
 
-# Each continuous state may have its own unit.
-warn_mixed_scales <- function(layout, effect, advice) {
+# The continuous states, if there are several. Each may have its own unit.
+separate_scales <- function(layout) {
   states <- setdiff(names(layout$meshes), joint_states(layout))
-  if (length(states) > 1L) {
+  if (length(states) > 1L) states else character()
+}
+
+warn_mixed_scales <- function(layout, effect, advice) {
+  states <- separate_scales(layout)
+  if (length(states) > 0L) {
     warn_ipm(
       c(paste("The sizes of the states {.var {states}} need not be on one scale, but", effect), i = advice),
       class = "mixed_scales"

@@ -171,19 +171,18 @@ life_table <- function(ipm, max_age = 50, from = "newborn", kernel_seq = NULL) {
 #' @export
 first_reproduction <- function(ipm, from = "newborn", kernel_seq = NULL) {
   chain <- with_breeding_rate(markov_chain(ipm, "first_reproduction", kernel_seq))
-  scales <- size_columns(chain$layout)
-  columns <- follow_lives(chain, from, sizes = scales$sizes, states = scales$states)
-  names(columns) <- c("probability", "age", names(scales$sizes))
+  sizes <- size_columns(chain$layout)
+  columns <- follow_lives(chain, from, sizes = sizes, states = length(separate_scales(chain$layout)))
+  names(columns) <- c("probability", "age", names(sizes))
   chain_table(chain, NULL, columns, "cohort", title = "First reproduction")
 }
 
-# The `sizes` in each cell on each scale, or NA. If there are several continuous `states`, each has a column too.
-size_columns <- function(layout) {
+# The size in each cell on each scale, or NA.
+size_columns <- function(layout, ...) {
   cells <- cell_columns(layout)
   traits <- rep(layout$states$trait_name, layout$states$cells)
-  states <- setdiff(names(layout$meshes), joint_states(layout))
-  states <- states[length(states) > 1L]
+  states <- separate_scales(layout)
   own_sizes <- lapply(states, function(state) replace(cells$z, traits != state, NA))
   names(own_sizes) <- sprintf("size_%s", states)
-  list(sizes = c(list(size = cells$z), own_sizes, cells[joint_trait_names(layout)]), states = length(states))
+  c(list(size = cells$z), own_sizes, cells[joint_trait_names(layout)])
 }

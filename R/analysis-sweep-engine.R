@@ -6,9 +6,11 @@
 #
 # `start(run, values)` is given the open run, and the free parameters of each row in a column. It compiles the model,
 # begins the sweep, and says whether that could be done. `advance` is as `session_advance_sweep()`.
+#
+# If the job has an environment `kept`, the run stays open there for the next rows, and the job's owner must close it.
 sweep_in_engine <- function(job, rows, start, advance, spec = model_spec(job$proto, model_kind(job$proto))) {
-  run <- new_run(job$proto, model_kind(job$proto), globalenv())
-  on.exit(close_session(run$session))
+  run <- job$kept$run %||% new_run(job$proto, model_kind(job$proto), globalenv())
+  if (is.null(job$kept)) on.exit(close_session(run$session)) else assign("run", run, job$kept)
   # The loop in R reports a model's own errors, row by row.
   pass_other_errors <- function(error) {
     if (!inherits(error, c("ipmrs_declined", "ipmrs_error")) || inherits(error, "ipmrs_internal")) stop(error)
@@ -29,14 +31,18 @@ sweep_in_engine <- function(job, rows, start, advance, spec = model_spec(job$pro
 }
 
 run_sweep <- function(run, job, rows, start, advance, spec) {
-  swept <- parameter_rows(job$numbers, job$table)
-  spec <- with_parameter_vector(spec, run$proto, job$table, unlist(swept), unlist(swept))
-  columns <- rep(job$numbers, lengths(swept))[match(spec$parameters$rows[spec$parameters$free], unlist(swept))]
-  open_run(run, spec)
-  decline_unless(start(run, do.call(rbind, lapply(unname(c(rows)[columns]), as.double))))
+  by_row <- function() do.call(rbind, lapply(unname(c(rows)[run$swept_columns]), as.double))
+  answer <- if (!is.null(run$swept_columns)) by_row()
+  if (is.null(answer)) {
+    swept <- parameter_rows(job$numbers, job$table)
+    spec <- with_parameter_vector(spec, run$proto, job$table, unlist(swept), unlist(swept))
+    free <- spec$parameters$rows[spec$parameters$free]
+    run$swept_columns <- rep(job$numbers, lengths(swept))[match(free, unlist(swept))]
+    open_run(run, spec)
+    decline_unless(start(run, by_row()))
+  }
   # A chunk is a step in the progress of the whole.
   progress <- if (isTRUE(job$is_whole)) new_progress(nrow(rows), "Sweeping") else identity
-  answer <- NULL
   repeat {
     check_interrupt()
     output <- advance(run$session, answer)
@@ -55,16 +61,17 @@ run_sweep <- function(run, job, rows, start, advance, spec) {
 # The named metrics of a model whose kernels never change. For growth rates alone, the `values` have a column for each
 # metric and parameter set. Others need what `sample_row()` gives, and then have the numbers of its `parts`.
 engine_sweep <- function(job, rows, sample = NULL) {
-  spec <- model_spec(job$proto, model_kind(job$proto))
-  metrics <- lapply(job$sources, swept_analysis, sample$layout)
   start <- function(run, values) {
     compile_run(run)
     check_breeding_is_alike(job, rows, sample$cycle)
-    session_sweep(run$session, values, metrics, sample$cycle)
+    session_sweep(run$session, values, lapply(job$sources, swept_analysis, sample$layout), sample$cycle)
   }
-  has_breeding <- any(job$sources %in% breeding_metrics) && !is.null(sample$cycle$breeding)
-  spec <- if (has_breeding) with_breeding(spec, sample$cycle) else spec
-  solved <- sweep_in_engine(job, rows, start, session_advance_sweep, spec)
+  spec <- function() {
+    plain <- model_spec(job$proto, model_kind(job$proto))
+    has_breeding <- any(job$sources %in% breeding_metrics) && !is.null(sample$cycle$breeding)
+    if (has_breeding) with_breeding(plain, sample$cycle) else plain
+  }
+  solved <- sweep_in_engine(job, rows, start, session_advance_sweep, spec())
   expected <- unlist(lapply(sample$parts, `[[`, "values"), use.names = FALSE)
   if (!is.null(solved) && (is.null(expected) || is_close_row(solved$values[sample$row, ], expected))) {
     c(solved, list(parts = sample$parts))
@@ -77,7 +84,7 @@ breeding_metrics <- c("lifetime_reproduction", "first_reproduction")
 swept_analysis <- function(name, layout) {
   c(list(name = name), switch(name,
     life_table = list(start = "newborn", ages = formals(life_table)$max_age + 1),
-    first_reproduction = c(list(start = "newborn"), size_columns(layout))
+    first_reproduction = list(start = "newborn", sizes = size_columns(layout), states = length(separate_scales(layout)))
   ))
 }
 

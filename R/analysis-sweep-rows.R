@@ -135,7 +135,8 @@ solve_in_engine <- function(job, rows) {
   } else if (is_eigenvalue_only(job)) {
     engine_sweep(job, rows)
   } else if (is_constant_life(job)) {
-    sample <- sample_row(job, rows)
+    # A run that is kept open has been checked against its sample.
+    sample <- if (is.null(job$kept$run)) sample_row(job, rows) else list()
     if (!is.null(sample)) engine_sweep(job, rows, sample)
   }
 }

@@ -31,8 +31,12 @@ find_threshold <- function(model, parameter, interval, metric = "lambda", target
   # The model's own warnings come once.
   ends <- list(gaps(interval[1L]), suppressMessages(without_build_warnings(gaps(interval[2L]))))
   crosses <- check_crossing(ends, target, parameter)
+  job$kept <- new.env(parent = emptyenv())
+  on.exit(if (!is.null(job$kept$run)) close_session(job$kept$run$session))
+  measure <- function(value) compiled_metric(job, value, length(crosses)) %||% threshold_metric(job, value)
   solve <- function(position) {
-    find_crossing(function(value) gaps(value)[[position]], interval, c(ends[[1L]][[position]], ends[[2L]][[position]]))
+    at_ends <- c(ends[[1L]][[position]], ends[[2L]][[position]])
+    find_crossing(function(value) measure(value)[[position]] - target, interval, at_ends)
   }
   roots <- replace(rep(NA_real_, length(crosses)), crosses, vapply(which(crosses), solve, 0))
   if (length(roots) > 1L) stats::setNames(roots, names(ends[[1L]])) else roots
@@ -48,6 +52,15 @@ threshold_target <- function(job, metric, target) {
     abort_ipm("{.arg target} must be a finite number, and for a growth rate a positive one.", class = "bad_argument")
   }
   if (is_logged) log(target) else target
+}
+
+# The same `count` numbers as `threshold_metric()`, from a model that is compiled once. NULL leaves the value to that.
+compiled_metric <- function(job, value, count) {
+  if (is.null(job$kept$has_declined)) {
+    solved <- with_own_stream(solve_in_engine(job, list2DF(stats::setNames(list(value), job$numbers))))
+    job$kept$has_declined <- if (is.null(solved)) TRUE
+    if (length(solved$values) == count && !anyNA(solved$values)) solved$values[1L, ]
+  }
 }
 
 threshold_metric <- function(job, value) {

@@ -8,6 +8,7 @@ session_sweep <- function(session, values, metrics, cycle = NULL) {
 
 # Gives how many rows are `done`, and perhaps a `call`. At the end it gives the `values` instead, the rows that `failed`
 # with their `classes` and `messages`, the model's `warnings`, and the rows for which R would have `warned`.
+# An `answer` after that holds the values of new rows.
 session_advance_sweep <- function(session, answer = NULL) {
   resume(session, "sweep.advance", list(answer = answer))
 }

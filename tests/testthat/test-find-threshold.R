@@ -46,3 +46,21 @@ test_that("the growth rate of a crowded population is no guide to a threshold or
   parameters(by_shares) <- list(b = expect_silent(find_threshold(by_shares, "b", c(0.01, 3))))
   expect_equal(find_equilibrium(by_shares)$lambda, 1, tolerance = 1e-4)
 })
+
+test_that("a threshold compiles its model once, whatever the named metric", {
+  counted <- 0L
+  original <- session_sweep
+  counting <- function(...) {
+    counted <<- counted + 1L
+    original(...)
+  }
+  utils::assignInNamespace("session_sweep", counting, "ipmrs")
+  withr::defer(utils::assignInNamespace("session_sweep", original, "ipmrs"))
+  for (metric in c("lambda", "log_lambda", "net_reproductive_rate", "generation_length")) {
+    measure <- metric_function(metric)
+    target <- unname(measure(make_ipm(with_parameters(analysis_plant(), c(b0 = -1.23)))))
+    counted <- 0L
+    expect_equal(find_threshold(analysis_plant(), "b0", c(-3, 0), metric, target), -1.23, tolerance = 1e-9)
+    expect_identical(counted, 1L)
+  }
+})

@@ -25,9 +25,12 @@ impl Sweeping {
     }
 
     /// Takes any `answer`. At the end it gives the `values`, row by row, and the faults of the rows that `failed`.
+    /// An answer after that holds new rows.
     pub fn advance(&mut self, session: &Session, input: View) -> Result<Output> {
-        if let (Some(request), Some(values)) = (&self.request, input.get("answer").numbers()) {
-            self.sweep.supply(request, &values)?;
+        match (&self.request, input.get("answer").numbers()) {
+            (Some(request), Some(values)) => self.sweep.supply(request, &values)?,
+            (None, Some(rows)) if self.sweep.is_done() => self.sweep.restart(rows.into_owned()),
+            _ => {}
         }
         self.request = self.sweep.advance(session.machine.threads)?;
         if self.sweep.is_done() {

@@ -81,6 +81,13 @@ impl Sweep {
         self.to_watch.as_ref().is_some_and(VecDeque::is_empty)
     }
 
+    /// Begins again with other rows, once it is done.
+    pub fn restart(&mut self, values: Vec<f64>) {
+        (self.values, self.to_watch) = (values, None);
+        self.outcomes.clear();
+        self.warnings.clear();
+    }
+
     /// Takes R's answer to what `advance()` asked.
     pub fn supply(&mut self, request: &Request, values: &[f64]) -> Result<()> {
         if self.waits_for_constant == Some(true) {
