@@ -209,3 +209,10 @@ test_that("swept lives equal those of plain matrices, on any number of threads",
   expect_identical(swept(2), one)
   expect_identical(sweep_parameters(analysis_plant(), values, metrics, checkpoint = tempfile()), one)
 })
+
+test_that("patches and several traits are swept in the engine as the loop gives them", {
+  moves <- matrix(c(0.1, 0.9, 0, 0.2, 0.1, 0.7, 0.7, 0.1, 0.2), 3)
+  patches <- define_patches(analysis_years(c("simple", "di", "det")), "yr", list(F_yr = moves))
+  expect_as_loop(patches, data.frame(s0_2 = c(-1, 1)), constant_metrics)
+  expect_as_loop(traits_proto(), data.frame(seeds = c(0.5, 1)), constant_metrics)
+})
