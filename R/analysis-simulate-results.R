@@ -1,5 +1,5 @@
 # The log of the size, or a recorded quantity as it is.
-simulated_values <- function(simulation, of) {
+simulated_values <- function(simulation, of, can_be_vector = FALSE) {
   if (!inherits(simulation, "ipmrs_simulation")) {
     abort_ipm("{.arg simulation} must be the result of {.fn simulate}.", class = "bad_argument")
   }
@@ -16,13 +16,24 @@ simulated_values <- function(simulation, of) {
       class = "unknown_name"
     )
   }
-  simulation$record[[of]]
+  values <- simulation$record[[of]]
+  if (!can_be_vector && !is.matrix(values)) {
+    abort_ipm(
+      c(
+        "The record {.var {of}} has {dim(values)[3]} numbers at each step, where one is needed.",
+        i = "Record the element that you need, or a {.fn sum}."
+      ),
+      class = "wrong_length"
+    )
+  }
+  values
 }
 
 #' The results of a simulation
 #'
 #' `lambda()` gives the mean log growth rate of a simulation. `plot()` shows the median of its replicates, bands that
-#' hold 50% and 90% of them, and a few of the replicates themselves.
+#' hold 50% and 90% of them, and a few of the replicates themselves. For a record that is a vector, it shows the mean of
+#' each element at each time, in colour.
 #'
 #' @param ipm,x The result of [simulate()][simulate.proto_ipm].
 #' @param burn_in The share of the steps to leave out.
@@ -33,7 +44,7 @@ simulated_values <- function(simulation, of) {
 #' @returns `lambda()` gives a number with the attribute `se`, its standard error: between replicates, or for a single
 #'   one, between stretches of its steps, or else between the rows of `values`.
 #'   It is `-Inf`, with a warning, if any replicate died out. `as.data.frame()`
-#'   gives a row for each replicate and time.
+#'   gives a row for each replicate and time. A record that is a vector has a column for each element, as `sizes_1`.
 #' @examples
 #' weather <- function(t, previous) list(f_int = rnorm(1, -1.6, 0.5))
 #' runs <- simulate(example_proto_ipm(), 50, seed = 1, environment = weather)
@@ -97,9 +108,14 @@ size_labels <- function(logs) {
 #' @export
 as.data.frame.ipmrs_simulation <- function(x, row.names = NULL, optional = FALSE, ...) {
   sizes <- simulated_values(x, NULL)
-  check_memory(8 * length(sizes) * (4 + length(x$record)), "The table", "Read the matrices of the simulation instead.")
+  check_memory(8 * (4 * length(sizes) + sum(lengths(x$record))), "The table", "Read the simulation's arrays instead.")
   rows <- if (!is.null(x$row)) list(row = x$row[col(sizes)])
   columns <- list(replicate = c(col(sizes)), time = c(row(sizes)) - 1L, log_size = c(sizes))
-  columns <- c(rows, columns, lapply(x$record, c))
+  record_columns <- function(values, name) {
+    elements <- seq_len(length(values) / length(sizes))
+    names(elements) <- if (is.matrix(values)) name else paste0(name, "_", elements)
+    lapply(elements, function(element) values[(element - 1) * length(sizes) + seq_along(sizes)])
+  }
+  columns <- c(rows, columns, do.call(c, unname(Map(record_columns, x$record, names(x$record)))))
   list2DF(stats::setNames(columns, make.unique(names(columns), "_")))
 }

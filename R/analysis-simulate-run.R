@@ -10,49 +10,102 @@ run_simulation <- function(proto, job, caller, numbers = seq_len(job$replicates)
     set.seed(pace$key)
     run$seeds <- draw_seeds(max(numbers))
   }
-  new_columns <- function(...) matrix(NA_real_, job$steps + 1L, length(numbers))
-  output <- list(log_size = new_columns(), records = lapply(job$record$exprs, new_columns))
+  lengths <- record_lengths(run, job)
+  check_simulation_size(job, sum(pmax(lengths, 1L)))
+  run$log_size <- new_record(job, length(numbers), 1L)
+  run$records <- lapply(lengths, function(length) if (length > 0L) new_record(job, length(numbers), length))
   progress <- new_progress(as.double(job$steps) * length(numbers), "Simulating")
   size <- wave_size(pace, job$steps)
   for (column in seq(1L, length(numbers), by = size)) {
     wave <- numbers[seq(column, min(column + size - 1L, length(numbers)))]
     draws <- lapply(if (pace$r_draws || pace$calls_r) wave, draw_replicate, run = run, steps = job$steps)
     session_wave(run$session, wave[1L], length(wave), if (pace$r_draws) draws)
-    run_wave(run, output, column, draws, function(steps) progress((column - 1) * job$steps + steps))
+    run_wave(run, job, column, draws, function(steps) progress((column - 1) * job$steps + steps))
   }
   check_inlined(run)
-  list(log_size = output$log_size, record = output$records)
+  list(log_size = run$log_size, record = run$records)
+}
+
+# `recorded` is how many numbers a step records. Chunks are held beside the whole, which makes two `copies`.
+check_simulation_size <- function(job, recorded = length(job$record$exprs)) {
+  values <- (job$steps + 1) * job$replicates * (1 + recorded) * (job[["rows"]] %||% 1)
+  advice <- "Lower {.arg nsim} or {.arg iterations}, or put less in {.arg record}."
+  check_limit(values, job_limits$simulated_values, "The simulation would keep", "numbers", advice)
+  check_memory(8 * (job$copies %||% 1) * values, "The size of every replicate at every step", advice)
+}
+
+# Zero for a record that R evaluates, whose first value will tell.
+record_lengths <- function(run, job) {
+  lengths <- run$outline$lengths[length(job$add$exprs) + seq_along(job$record$exprs)]
+  stats::setNames(lengths, names(job$record$exprs))
+}
+
+# By time and replicate, and for a vector also by element.
+new_record <- function(job, replicates, length, values = NA_real_) {
+  array(values, c(job$steps + 1L, replicates, if (length > 1L) length))
 }
 
 # The `key` of the random streams, the `block_size`, and whether the engine `calls_r` or `r_draws` the environment.
 start_simulation <- function(run, job) {
-  set.seed(job$seed)
-  key <- sample.int(.Machine$integer.max - 1L, 1L)
-  open_run(run, simulation_spec(run$proto, run$kind, job))
-  ready <- prepare_simulation(run, job)
-  pace <- session_simulate(
-    run$session, ready$start, job$steps, key, job$replicates,
-    run$spec$simulated$added_states, run$spec$simulated$life_cycle, ready$sequence, ready$markov
-  )
+  key <- simulation_key(job$seed)
+  draws <- compile_with_schedule(run, job)
+  if (is.null(draws)) {
+    open_run(run, simulation_spec(run$proto, run$kind, job))
+    draws <- compile_simulation(run, job)
+  }
+  is_newborn <- is_newborn_start(job$from, run$layout)
+  start <- if (is_newborn) rep(1, sum(run$layout$states$cells)) else read_from(job$from, run$proto, run$layout)
+  # One build readies all that is constant for the threads.
+  run$step_values <- function(step) moment_values(run, list(time = 1L, step = 1L, population = start), draws)
+  kernels <- build_kernels(run, draws, start, step = 1L)
+  settings <- simulation_settings(run, job, key, if (is_newborn) simulated_newborn(run, kernels) else start)
+  pace <- session_simulate(run$session, settings)
   pace$r_draws <- pace$r_draws && length(run$spec$simulated$environment) > 0L
   c(pace, list(key = key))
 }
 
-# Compiles the model, and builds its kernels once, so that all that is constant is ready for the threads.
-prepare_simulation <- function(run, job) {
-  simulated <- run$spec$simulated
-  adopt_functions(run, names_in(simulated$environment))
-  draws <- if (length(simulated$environment) > 0L) evaluate_draws(simulated$environment, 1L, run$main_env)
+simulation_key <- function(seed) {
+  set.seed(seed)
+  sample.int(.Machine$integer.max - 1L, 1L)
+}
+
+# Gives a list of the first draw of the environment, if there is one.
+compile_simulation <- function(run, job) {
+  exprs <- run$spec$simulated$environment
+  adopt_functions(run, names_in(exprs))
+  draws <- if (length(exprs) > 0L) evaluate_draws(exprs, 1L, run$main_env)
   if (!is.null(job$environment)) {
     check_schedule(run$spec, draws[[1L]], is.function(job$environment))
   }
   compile_run(run, draws[[1L]])
-  is_newborn <- is_newborn_start(job$from, run$layout)
-  start <- if (is_newborn) rep(1, sum(run$layout$states$cells)) else read_from(job$from, run$proto, run$layout)
-  run$step_values <- function(step) moment_values(run, list(time = 1L, step = 1L, population = start), draws)
-  kernels <- build_kernels(run, draws, start, step = 1L)
+  run$outline <- session_simulation_outline(run$session)
+  as.list(draws)
+}
+
+# The same, for a table that sets elements or coefficients through the parameter vector. NULL where that cannot be done.
+compile_with_schedule <- function(run, job) {
+  parts <- scheduled_parts(run$proto, run$kind, job)
+  if (length(parts) == 0L) {
+    return(NULL)
+  }
+  others <- as.data.frame(job$environment, optional = TRUE)
+  others[names(parts)] <- NULL
+  job["environment"] <- list(if (length(others) > 0L) others)
+  attempt <- function() {
+    open_run(run, scheduled_spec(run$proto, run$kind, job, parts))
+    draws <- compile_simulation(run, job)
+    if (run$outline$is_settable) draws
+  }
+  # The other way reports the model's own errors.
+  kept <- with_kept_conditions(tryCatch(attempt(), ipmrs_error = function(error) NULL))
+  if (is.null(kept$value)) run$warned <- run$found <- NULL else repeat_conditions(kept$conditions)
+  kept$value
+}
+
+simulation_settings <- function(run, job, key, start) {
   c(
-    list(start = if (is_newborn) simulated_newborn(run, kernels) else start),
+    list(start = start, steps = job$steps, key = key, replicates = job$replicates),
+    run$spec$simulated[intersect(c("added_states", "life_cycle", "schedule"), names(run$spec$simulated))],
     simulated_sequence(job$kernel_seq, run$layout$levels, job$steps, run$kind)
   )
 }
@@ -72,66 +125,37 @@ draw_replicate <- function(number, run, steps) {
   if (length(exprs) > 0L) evaluate_draws(exprs, seq_len(steps), run$main_env)
 }
 
-run_wave <- function(run, matrices, column, draws, progress) {
-  run$scope <- answer <- NULL
+run_wave <- function(run, job, column, draws, progress) {
+  # Kernels that are built once keep their random draws, which records may read.
+  run$scope <- if (!run$spec$rebuilds) run$scope
+  answer <- NULL
   repeat {
-    output <- session_advance_wave(run$session, matrices$log_size, matrices$records, column, answer)
+    output <- session_advance_wave(run$session, run$log_size, run$records, column, answer)
     add_warnings(run, output$warnings)
     progress(output$steps)
     if (output$is_done) {
       return(invisible())
     }
-    answer <- if (!is.null(output$need)) answer_need(run, output$need, draws[[1L]])
+    answer <- if (!is.null(output$need)) answer_need(run, job, output$need, draws[[1L]])
   }
 }
 
-answer_need <- function(run, need, draws) {
-  if (is.null(need$call)) {
-    return(evaluate_extra(run, need$extra, moment_values(run, need, draws)))
+answer_need <- function(run, job, need, draws) {
+  if (!is.null(need$call)) {
+    run$step_values <- function(step) moment_values(run, need, draws)
+    return(answer_call(run, need$call, need$step))
   }
-  run$step_values <- function(step) moment_values(run, need, draws)
-  answer_call(run, need$call, need$step)
-}
-
-# What R code sees at one moment of a replicate. After the last step, the environment is NA.
-moment_values <- function(run, need, draws) {
-  layout <- run$layout
-  states <- unname(split(need$population, rep(seq_along(layout$states$cells), layout$states$cells)))
-  names <- c(layout$states$name, unlist(layout$populations))
-  drawn <- if (length(draws) > 0L) bound_values(draws[[min(need$step, length(draws))]])
-  if (need$step > length(draws)) {
-    drawn <- lapply(drawn, function(value) if (is.atomic(value)) value[rep(NA_integer_, length(value))] else value)
+  record <- need$extra - length(job$add$exprs)
+  if (record < 1L) {
+    return(evaluate_extra(run, need, draws, run$spec$simulated$extras[[need$extra]]$length))
   }
-  c(drawn, list(t = need$time), stats::setNames(rep_len(states, length(names)), paste0("n_", names, "_t")))
-}
-
-evaluate_extra <- function(run, position, values) {
-  simulated <- run$spec$simulated
-  extra <- simulated$extras[[position]]
-  argument <- if (position <= length(simulated$added_states)) "add" else "record"
-  place <- paste0("`", names(simulated$extras)[position], "` in `", argument, "`")
-  env <- bind_values(new.env(parent = extras_environment(run)), values)
-  value <- with_place(eval(extra$expr, env), place, unknown = function() unknown_names(list(extra$expr), env))
-  if (!(is.numeric(value) || is.logical(value)) || !length(value) %in% c(1L, extra$length)) {
-    abort_ipm(
-      c(
-        "{place} must give one number{if (extra$length > 1L) ', or one for each cell'}.",
-        i = "It gives {length(value)} value{?s} of type {typeof(value)}."
-      ),
-      class = "wrong_length"
-    )
+  counts <- lengths(run$records) / length(run$log_size)
+  values <- evaluate_extra(run, need, draws, if (counts[record] > 0) counts[[record]])
+  if (counts[record] == 0) {
+    check_simulation_size(job, sum(pmax(counts, 1)) + length(values) - 1)
+    run$records[[record]] <- new_record(job, ncol(run$log_size), length(values))
   }
-  rep_len(as.double(value), extra$length)
-}
-
-extras_environment <- function(run) {
-  if (is.null(run$extras_env)) {
-    points <- do.call(c, c(list(list()), lapply(names(run$layout$meshes), state_coordinates, layout = run$layout)))
-    meshes <- stats::setNames(rep(points, 3L), paste0(names(points), rep(c("", "_1", "_2"), each = length(points))))
-    data <- run$spec$simulated$data
-    run$extras_env <- bind_values(new.env(parent = run$main_env), c(meshes, data))
-  }
-  run$extras_env
+  values
 }
 
 # One newborn of the stable population of the first step's kernels, averaged over the parameter sets.
@@ -151,7 +175,7 @@ simulated_newborn <- function(run, kernels) {
   newborn
 }
 
-# In chunks, of its replicates or of the rows of its `values` ----------------------------------------------------------
+# In chunks of its replicates ------------------------------------------------------------------------------------------
 
 simulate_in_chunks <- function(proto, job, caller, checkpoint) {
   data <- list(proto = with_callers_functions(proto, list(), caller), job = job)
@@ -170,33 +194,19 @@ simulate_replicates <- function(items, rows, data) {
 
 join_simulations <- function(parts) {
   names <- names(parts[[1L]]$record)
-  join_record <- function(name) do.call(cbind, lapply(parts, function(part) part$record[[name]]))
-  list(
-    log_size = do.call(cbind, lapply(parts, `[[`, "log_size")),
-    record = stats::setNames(lapply(names, join_record), names)
-  )
+  join <- function(name) join_record(lapply(parts, function(part) part$record[[name]]), name)
+  list(log_size = do.call(cbind, lapply(parts, `[[`, "log_size")), record = stats::setNames(lapply(names, join), names))
 }
 
-# The replicates are numbered on from row to row. If rows shared their years, few replicates of many rows would miss
-# the risk that comes from the environment.
-simulate_rows <- function(sweep, job, caller, checkpoint) {
-  proto <- with_callers_functions(sweep$proto, list(), caller)
-  data <- c(sweep[c("table", "numbers", "objects")], list(proto = proto, job = job))
-  rows <- join_attempts(map_chunks(sweep$rows, simulate_row_chunk, data, job$seed, checkpoint, "Simulating"))
-  is_done <- is.na(rows$reasons)
-  if (!any(is_done)) {
-    abort_ipm(c("Every row of {.arg values} failed.", i = "The first: {rows$reasons[1]}"), class = "failed_rows")
+join_record <- function(parts, name) {
+  counts <- unique(vapply(parts, function(part) dim(part)[3L], 0L))
+  if (length(counts) > 1L) {
+    abort_ipm("{.var {name}} in {.arg record} must have the same length in every replicate.", class = "wrong_length")
   }
-  warn_failures(rows$reasons, "rows of `values`", "have no replicates")
-  values <- with_reasons(sweep$values, rows$reasons)
-  c(join_simulations(rows$values[is_done]), list(values = values, row = rep(which(is_done), each = job$replicates)))
-}
-
-simulate_row_chunk <- function(items, rows, data) {
-  reasons <- missing_value_reasons(rows)
-  attempts <- attempt_each(seq_along(items), function(row) {
-    numbers <- (items[row] - 1L) * data$job$replicates + seq_len(data$job$replicates)
-    if (is.na(reasons[row])) run_simulation(row_model(data, rows, row), data$job, globalenv(), numbers)
-  })
-  list(values = attempts$values, reasons = ifelse(is.na(reasons), attempts$reasons, reasons))
+  if (is.na(counts)) {
+    return(do.call(cbind, parts))
+  }
+  by_element <- do.call(rbind, lapply(parts, matrix, ncol = counts))
+  dim(by_element) <- c(nrow(parts[[1L]]), nrow(by_element) / nrow(parts[[1L]]), counts)
+  by_element
 }

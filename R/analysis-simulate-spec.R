@@ -6,7 +6,8 @@ simulation_spec <- function(proto, kind, job) {
   parameters <- c(unlist(lapply(spec$kernels, `[[`, "data"), recursive = FALSE), spec$shared)
   exprs <- if (kind$rebuilds) environment_exprs(proto)
   if (!is.null(job$environment)) {
-    schedule <- with_whole_objects(read_schedule(job$environment, job$steps), proto)
+    written <- read_schedule(job$environment, job$steps)
+    schedule <- with_whole_objects(written, proto)
     spec$shared <- c(list(.schedule = schedule$source), spec$shared)
     spec$overridden <- schedule$names
     spec$rebuilds <- TRUE
@@ -17,11 +18,16 @@ simulation_spec <- function(proto, kind, job) {
   widths <- lapply(uneven_meshes(layout), `[[`, "widths")
   names(widths) <- sprintf("d_%s", names(widths))
   extras <- Map(
-    function(expr, length) list(expr = replace_variables(expr, widths), length = length),
-    c(job$add$exprs, job$record$exprs), c(layout$states$cells[added], rep(1L, length(job$record$exprs)))
+    function(expr, length) {
+      list(expr = replace_variables(expr, widths), length = length, variables = code_names(list(expr))$variables)
+    },
+    c(job$add$exprs, job$record$exprs), c(as.list(layout$states$cells[added]), vector("list", length(job$record$exprs)))
   )
-  data <- c(parameters, job$add$variables, job$record$variables)
-  spec$simulated <- list(environment = exprs, extras = extras, data = data, added_states = added)
+  spec$simulated <- list(
+    environment = exprs, extras = extras, data = c(parameters, job$add$variables, job$record$variables),
+    added_states = added, recorded_names = setdiff(code_names(job$record$exprs)$variables, names(widths)),
+    sets_objects = !is.null(job$environment) && any(is_part(written$names))
+  )
   if (job$demographic) with_life_cycle(spec, life_cycle(proto, "`demographic = TRUE`", layout)) else spec
 }
 
@@ -71,9 +77,38 @@ function_schedule <- function(source) {
   list(source = source, expr = quote(.schedule(t)), names = names(source(1L)))
 }
 
-# An element of a vector or a list, or a coefficient of a fit, is set by giving the model the whole object anew.
+# Whether a name is that of an element of a vector or a list, or of a coefficient of a fit.
+is_part <- function(names) {
+  grepl("[[$]", names)
+}
+
+# The columns of a table that set parts, if the parameter vector may carry them. The model's own environment could read
+# them, and would be drawn from another stream.
+scheduled_parts <- function(proto, kind, job) {
+  is_table <- !is.null(job$environment) && !is.function(job$environment)
+  columns <- if (is_table && !(kind$rebuilds && length(environment_exprs(proto)) > 0L)) {
+    read_schedule(job$environment, job$steps)$source
+  }
+  parts <- columns[is_part(names(columns))]
+  is_plain <- function(column) is.numeric(column) && is.null(dim(column)) && all(is.finite(column[seq_len(job$steps)]))
+  pieces <- unlist(strsplit(as.character(names(parts)), "[][$]"))
+  if (all(vapply(parts, is_plain, NA)) && !any(names(columns) %in% pieces)) lapply(parts, `[`, seq_len(job$steps))
+}
+
+# A model whose free parameters are these `parts`, with the values of the first step.
+scheduled_spec <- function(proto, kind, job, parts) {
+  proto <- with_parameters(proto, vapply(parts, function(column) as.double(column[[1L]]), 0))
+  table <- model_parameters(proto, names(parts))
+  rows <- parameter_rows(names(parts), table)
+  spec <- with_parameter_vector(simulation_spec(proto, kind, job), proto, table, unlist(rows), unlist(rows))
+  columns <- rep(seq_along(parts), lengths(rows))[match(spec$parameters$rows[spec$parameters$free], unlist(rows))]
+  spec$simulated$schedule <- do.call(rbind, lapply(unname(parts[columns]), as.double))
+  replace(spec, "rebuilds", TRUE)
+}
+
+# Otherwise a part is set by giving the model the whole object anew.
 with_whole_objects <- function(schedule, proto) {
-  parts <- grep("[[$]", schedule$names, value = TRUE)
+  parts <- schedule$names[is_part(schedule$names)]
   if (length(parts) == 0L) {
     return(schedule)
   }

@@ -16,9 +16,16 @@
 #' `z_1`, the mesh, with one value for each cell; the model's parameters and environment; and your own variables. Write
 #' them as they are, or with `quote()`.
 #'
+#' A record can also read the vital rates, as the coming step will use them. Rates and parameters hide your own
+#' variables of the same name. A rate of one size has a value for each mesh point, so `sum(s * n_z_t)` is the number of
+#' survivors; a rate of both sizes cannot be read. A name with an index, such as `s_yr`, is that of the coming step's
+#' parameter set, and `s_2004` is that of one set. A name that differs between kernels needs its kernel, in backticks:
+#' `` `P:s` ``.
+#'
 #' Individuals are added after a step, and see that step's environment. Negative numbers remove individuals, down to
 #' none. Records are made at the start and after each addition. They see the environment of the step that follows, so
-#' that a yield can use the coming harvest rate; after the last step that is NA.
+#' that a yield can use the coming harvest rate; after the last step, whatever depends on the environment or the
+#' parameter set is NA.
 #'
 #' @section Whole individuals:
 #' With `demographic = TRUE`, each individual survives, moves and breeds by chance, by the law of
@@ -42,7 +49,8 @@
 #'   [sweep_parameters()]. A column that is a list or a matrix gives a whole object at each step.
 #' @param add A list such as `list(n_z = 10 * (t <= 5) * dnorm(z, 2) * d_z)`, with a number for each cell. A single
 #'   number is added to every cell of the state.
-#' @param record A named list of expressions that each give one number, such as `list(adults = sum(n_z_t[z > 2]))`.
+#' @param record A named list of expressions, such as `list(adults = sum(n_z_t[z > 2]), sizes = n_z_t)`. Each gives one
+#'   number, or a vector of the same length at every step.
 #' @param demographic Whether to follow whole individuals.
 #' @param usr_funs Functions that the expressions call, as in [make_ipm()].
 #' @param values Rows of parameters, as for [sweep_parameters()] or from [parameter_draws()]. Each row gets `nsim`
@@ -52,7 +60,8 @@
 #' @returns A list of class `ipmrs_simulation`:
 #'   * `log_size`: the log of the total size, with a row for the start and for each step, and a column a replicate. It
 #'     never overflows, and is `-Inf` once a replicate has died out.
-#'   * `record`: a matrix of that shape for each recorded quantity, not logged.
+#'   * `record`: a matrix of that shape for each recorded quantity, not logged. A vector gives an array, whose third
+#'     index is the element.
 #'   * `seed`: the seed that repeats the simulation.
 #'   * `values` and `row`, if `values` was given: that table, and the row of each replicate. A row that fails has no
 #'     replicates, and its `reason` is in the table.
@@ -83,7 +92,8 @@ simulate.proto_ipm <- function(object, nsim = 1, seed = NULL, iterations = 100, 
   warn_idle(c("mapping", "keep")[is.null(values) & lengths(list(mapping, keep)) > 0L], "without `values`")
   warn_overridden(names(sweep$rows), job)
   is_chunked <- !is.null(sweep) || !is.null(checkpoint) || has_workers()
-  check_simulation_size(job, rows = nrow(sweep$rows) %||% 1, copies = if (is_chunked) 2 else 1)
+  job[c("rows", "copies")] <- list(nrow(sweep$rows) %||% 1, if (is_chunked) 2 else 1)
+  check_simulation_size(job)
   caller <- parent.frame()
   outcome <- with_own_stream(if (!is.null(sweep)) {
     simulate_rows(sweep, job, caller, checkpoint)
@@ -108,14 +118,6 @@ simulation_job <- function(nsim = 1, seed, iterations = 100, from = NULL, kernel
     record = captured_expressions(rlang::enquo(record), "record"),
     demographic = check_flag(demographic, "demographic")
   )
-}
-
-# Chunks are held beside the whole that they are joined into, which makes two `copies`.
-check_simulation_size <- function(job, rows = 1, copies = 1) {
-  values <- (job$steps + 1) * job$replicates * (1 + length(job$record$exprs)) * rows
-  advice <- "Lower {.arg nsim} or {.arg iterations}, or put less in {.arg record}."
-  check_limit(values, job_limits$simulated_values, "The simulation would keep", "numbers", advice)
-  check_memory(8 * copies * values, "The size of every replicate at every step", advice)
 }
 
 new_simulation <- function(outcome, seed) {

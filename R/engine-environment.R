@@ -49,24 +49,26 @@ evaluate_draws <- function(exprs, steps, main_env) {
   env <- main_env
   draws <- vector("list", length(steps))
   last <- length(exprs)
+  names <- names(exprs)
   position <- 1L
   with_place(
     for (i in seq_along(steps)) {
       # No step may see the draws of the one before.
-      env <- new.env(hash = FALSE, parent = main_env)
+      env <- new.env(FALSE, main_env, 0L)
       env$t <- steps[i]
       values <- exprs
       for (position in seq_len(last)) {
-        values[position] <- list(eval(exprs[[position]], env))
-        if (!is.list(values[[position]])) {
-          env[[names(exprs)[position]]] <- values[[position]]
+        value <- eval(exprs[[position]], env, NULL)
+        values[position] <- list(value)
+        if (!is.list(value)) {
+          env[[names[position]]] <- value
         } else if (position < last) {
           bind_values(env, bound_values(values[position]))
         }
       }
       draws[[i]] <- values
     },
-    place = paste0("`", names(exprs)[position], "` in the environment"),
+    place = paste0("`", names[position], "` in the environment"),
     unknown = function() unknown_names(exprs, env)
   )
   draws

@@ -3,7 +3,11 @@
 #' @rdname simulation
 #' @export
 plot.ipmrs_simulation <- function(x, of = NULL, paths = 10, ...) {
-  values <- simulated_values(x, of) / if (is.null(of)) log(10) else 1
+  values <- simulated_values(x, of, can_be_vector = TRUE) / if (is.null(of)) log(10) else 1
+  if (!is.matrix(values)) {
+    plot_elements(values, of, ...)
+    return(invisible(x))
+  }
   time <- seq_len(nrow(values)) - 1L
   bands <- apply(values, 1L, stats::quantile, c(0.05, 0.25, 0.5, 0.75, 0.95), na.rm = TRUE, names = FALSE, type = 1L)
   shown <- values[, seq_len(min(check_count(paths, "paths", least = 0), ncol(values))), drop = FALSE]
@@ -24,6 +28,24 @@ plot.ipmrs_simulation <- function(x, of = NULL, paths = 10, ...) {
   legend_above(c("median", "50%", "90%"), col = fan_colours, lwd = c(2.5, 8, 8), seg.len = 1.2)
   graphics::box()
   invisible(x)
+}
+
+# The mean over the replicates of each element of a record, at each time.
+plot_elements <- function(values, name, ...) {
+  means <- apply(values, 3L, function(element) rowMeans(element, na.rm = TRUE))
+  means[!is.finite(means)] <- NA
+  limits <- range(0, means, if (all(means %in% c(0, NA))) 1, na.rm = TRUE)
+  time <- seq_len(nrow(means)) - 1L
+  elements <- seq_len(ncol(means))
+  colours <- grDevices::hcl.colors(64L)
+  before <- graphics::par(mar = pmax(graphics::par("mar"), c(0, 0, 0, 6)))
+  on.exit(graphics::par(before))
+  frame <- list(xlab = "Time", ylab = paste("Element of", name), xaxs = "i", yaxs = "i")
+  open_frame(cell_edges(time), cell_edges(elements), frame, ...)
+  is_raster <- can_raster(time, elements) && !graphics::par("xlog") && !graphics::par("ylog")
+  graphics::image(time, elements, means, zlim = limits, col = colours, add = TRUE, useRaster = is_raster)
+  draw_colour_scale(limits, colours, "Mean")
+  graphics::box()
 }
 
 # `limits` are powers of ten.

@@ -227,7 +227,7 @@ test_that("bad requests are refused by name", {
   expect_error(simulate(model, add = list(n_x = 1)), "n_z", class = "ipmrs_unknown_name")
   expect_error(simulate(model, add = list(n_z = NA)), class = "ipmrs_bad_addition")
   expect_error(simulate(model, record = list(a = sum(nz_t))), "n_z_t", class = "ipmrs_unknown_name")
-  expect_error(simulate(model, record = list(a = n_z_t)), "one number", class = "ipmrs_wrong_length")
+  expect_error(simulate(model, record = list(a = seq_len(t + 1))), "one number", class = "ipmrs_wrong_length")
   expect_error(simulate(model, 1e9, iterations = 1e6), "nsim", class = "ipmrs_too_large")
   expect_error(simulate(model, kernel_seq = 1:100), class = "ipmrs_bad_sequence")
   expect_error(
@@ -267,7 +267,8 @@ test_that("an environment sets coefficients, elements and whole objects, step by
   expect_error(final(plain, function(t, previous) list(k = 1:2, `k[2]` = 1)), class = "ipmrs_duplicate_name")
   expect_error(final(plain, function(t, previous) list(`k[2]` = 1:2)), "one number", class = "ipmrs_bad_environment")
   shadowed <- analysis_plant(s = plogis(a + p$a), data = list(a = 1, p = list(a = 0)))
-  expect_error(final(shadowed, years[2L]), "not one object", class = "ipmrs_bad_environment")
+  expect_equal(final(shadowed, years[2L]), by_hand(shadowed, years[2L]))
+  expect_error(final(shadowed, function(t, previous) years[t, 2L, FALSE]), "not one", class = "ipmrs_bad_environment")
   expect_error(final(plain, sweep_table_of(`k[3]` = 1:3)), class = "ipmrs_unknown_parameter")
 })
 

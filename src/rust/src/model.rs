@@ -102,10 +102,13 @@ fn named_exprs(exprs: View, objects: &mut Objects) -> Result<Vec<(Name, Expr)>> 
 }
 
 fn read_simulated(spec: View, objects: &mut Objects) -> Result<Simulated> {
-    let extras =
-        spec.get("extras").items().map(|extra| Ok((objects.expr(extra.get("expr"))?, extra.get("length").count())));
+    let extras = spec
+        .get("extras")
+        .items()
+        .map(|extra| Ok((objects.expr(extra.get("expr"))?, extra.get("length").present().map(View::count))));
     Ok(Simulated {
         extras: extras.collect::<Result<_>>()?,
+        recorded_names: spec.get("recorded_names").names_list(),
         environment: named_exprs(spec.get("environment"), objects)?,
         data: objects.bindings(spec.get("data")),
     })

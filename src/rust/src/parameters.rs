@@ -26,6 +26,11 @@ pub fn with_parameter_table(mut model: Model, table: View) -> Model {
             }
         }
     }
+    // The extras of a simulation see the data of the first holder of each name.
+    for (name, data) in model.simulated.iter_mut().flat_map(|simulated| &mut simulated.data) {
+        let holders = model.kernels.iter().map(|kernel| &*kernel.data).chain([&model.shared]);
+        holders.filter_map(|holder| holder.get(name)).take(1).for_each(|placed| *data = placed.clone());
+    }
     model
 }
 

@@ -3,11 +3,15 @@
 use crate::draws::read_draws;
 use crate::output::{Output, record};
 use crate::session::Session;
+use crate::sweep::Sweeping;
 use crate::view::View;
 use ipmrs_core::builder::Request;
 use ipmrs_core::error::Result;
-use ipmrs_core::simulate::{Block, Columns, Law, LifeCycle, Need, Sequence, Settings, Simulation};
+use ipmrs_core::graph::Needs;
+use ipmrs_core::plan::{Plan, Reading};
+use ipmrs_core::simulate::{Block, Columns, Law, LifeCycle, Need, Replicates, Sequence, Settings, Simulation, Summary};
 use std::ops::Range;
+use std::sync::Arc;
 
 /// A simulation, and the wave of replicates that R has asked for.
 pub struct Running {
@@ -31,23 +35,68 @@ fn life_cycle(cycle: View) -> LifeCycle {
     LifeCycle { law, is_reproduction: numbers(cycle.get("is_reproduction")).iter().map(|&flag| flag == 1.0).collect() }
 }
 
+fn settings(input: View) -> Arc<Settings> {
+    let sequence = match (input.get("sequence").present(), input.get("markov").present()) {
+        (Some(sequence), _) => Sequence::Fixed(sequence.positions()),
+        (_, Some(chances)) => Sequence::Markov(chances.items().map(numbers).collect()),
+        _ => Sequence::Equal,
+    };
+    Arc::new(Settings {
+        steps: input.get("steps").count(),
+        seed: input.get("key").count() as u64,
+        start: numbers(input.get("start")),
+        sequence,
+        added_states: input.get("added_states").positions(),
+        life_cycle: input.get("life_cycle").present().map(life_cycle),
+        schedule: numbers(input.get("schedule")),
+    })
+}
+
+/// The slots of every step of each replicate, if R has drawn them.
+fn drawn(input: View, plan: &Plan) -> Result<Option<Vec<Vec<f64>>>> {
+    input
+        .get("draws")
+        .present()
+        .map(|draws| draws.items().map(|own| read_draws(own, &plan.slots)).collect())
+        .transpose()
+}
+
+/// What R must know of a compiled model before it starts a simulation.
+fn outline(plan: &Plan) -> Output {
+    let holder = |(kernel, name): &(usize, _)| {
+        let (rows, cols) = plan.layout.grid(*kernel);
+        record!(kernel = kernel + 1, name = name, grid = Output::counts([rows, cols]))
+    };
+    let reading = |Reading { name, holders, .. }: &Reading| {
+        (name.clone(), Output::list(holders.iter().map(|own| Output::list(own.iter().map(holder)))))
+    };
+    record!(
+        lengths = Output::counts(plan.simulation.extras.iter().map(|extra| extra.map_or(0, |(_, length)| length))),
+        readings = Output::NamedList(plan.simulation.readings.iter().map(reading).collect()),
+        is_settable = plan.is_settable() && !plan.needs().any(Needs::R_EACH_STEP),
+        engine_draws = plan.simulation.draws.is_some(),
+    )
+}
+
+/// Follows "compile". `None` if the rows cannot share the compiled model.
+fn start_sweep(session: &mut Session, input: View) -> Result<Option<Sweeping>> {
+    let plan = session.builder().plan.clone();
+    let replicates = Replicates {
+        settings: settings(input),
+        count: input.get("replicates").count(),
+        firsts: input.get("firsts").positions(),
+        first_environment: read_draws(input.get("first_draws"), &plan.slots)?,
+        drawn: drawn(input, &plan)?,
+        summary: input.get("burn_in").present().map_or(Summary::Paths, |steps| Summary::Growth(steps.count())),
+        threads: session.machine.threads,
+    };
+    Ok(replicates.can_run(&plan).then(|| Sweeping::start(session, input.get("values"), replicates)).flatten())
+}
+
 impl Running {
     /// Follows "build".
     pub fn start(session: &mut Session, input: View) -> Self {
-        let sequence = match (input.get("sequence").present(), input.get("markov").present()) {
-            (Some(sequence), _) => Sequence::Fixed(sequence.positions()),
-            (_, Some(chances)) => Sequence::Markov(chances.items().map(numbers).collect()),
-            _ => Sequence::Equal,
-        };
-        let settings = Settings {
-            steps: input.get("steps").count(),
-            seed: input.get("key").count() as u64,
-            start: numbers(input.get("start")),
-            sequence,
-            added_states: input.get("added_states").positions(),
-            life_cycle: input.get("life_cycle").present().map(life_cycle),
-        };
-        let simulation = Simulation::new(session.builder().clone(), settings);
+        let simulation = Simulation::new(session.builder().clone(), settings(input));
         let block_size = simulation.block_size(input.get("replicates").count());
         Self { simulation, block_size, wave: 0..0, blocks: Vec::new(), request: None }
     }
@@ -61,11 +110,7 @@ impl Running {
     pub fn start_wave(&mut self, session: &mut Session, input: View) -> Result<Output> {
         let plan = session.builder().plan.clone();
         let first = input.get("first").count() - 1;
-        let drawn = input
-            .get("draws")
-            .present()
-            .map(|draws| draws.items().map(|own| read_draws(own, &plan.slots)).collect())
-            .transpose()?;
+        let drawn = drawn(input, &plan)?;
         self.wave = first..first + input.get("count").count();
         self.blocks.clear();
         self.blocks = self.simulation.blocks(self.wave.clone(), self.block_size, drawn)?;
@@ -80,12 +125,10 @@ impl Running {
             (answer, _) => blocks[0].answer = answer.map(|values| values.into_owned()),
         }
         let (rows, skipped) = (input.get("log_size").attribute(c"dim").count(), input.get("column").count() - 1);
-        // SAFETY: R makes these matrices for this simulation, and reads them only when it is over.
-        let columns_of =
-            |matrix: View| unsafe { View::from_raw(matrix.raw()).numbers_to_fill() }.chunks_mut(rows).skip(skipped);
-        let mut records: Vec<_> = input.get("records").items().map(columns_of).collect();
-        let columns = |log_size| Columns { log_size, records: records.iter_mut().filter_map(Iterator::next).collect() };
-        let mut columns: Vec<Columns> = columns_of(input.get("log_size")).take(wave.len()).map(columns).collect();
+        // SAFETY: R makes these arrays for this simulation, and reads them only when it is over.
+        let fill = |array: View| unsafe { View::from_raw(array.raw()).numbers_to_fill() };
+        let records = input.get("records").items().map(fill).collect();
+        let mut columns = Columns::within(fill(input.get("log_size")), records, rows, skipped..skipped + wave.len());
         let need = simulation.advance(blocks, &mut columns, session.machine.threads)?;
         let (is_done, steps) =
             (blocks.iter().all(Block::is_done), blocks.iter().map(Block::steps_taken).sum::<usize>());
@@ -95,7 +138,7 @@ impl Running {
         Ok(record!(is_done = is_done, steps = steps as f64, need = need, warnings = Output::list(&warnings)))
     }
 
-    fn write_need(&mut self, session: &Session, Need { what, time, step, population }: Need) -> Output {
+    fn write_need(&mut self, session: &Session, Need { what, time, step, level, population }: Need) -> Output {
         let (call, extra) = match what {
             Ok(mut request) => {
                 let call = session.write_request(&mut request);
@@ -104,17 +147,34 @@ impl Running {
             }
             Err(position) => (None, Some(position + 1)),
         };
-        record!(call = call, extra = extra, time = time, step = step, population = population)
+        record!(
+            call = call,
+            extra = extra,
+            time = time,
+            step = step,
+            level = level.map(|level| level + 1),
+            population = population
+        )
     }
 }
 
-pub type State = Option<Running>;
+#[derive(Default)]
+pub struct State {
+    running: Option<Running>,
+    sweeping: Option<Sweeping>,
+}
 
 pub fn run(state: &mut State, session: &mut Session, command: &str, input: View) -> Result<Output> {
     match command {
-        "start" => Ok(state.insert(Running::start(session, input)).describe()),
-        "wave" => state.as_mut().expect("a simulation is started first").start_wave(session, input),
-        "advance" => state.as_mut().expect("a simulation is started first").advance_wave(session, input),
+        "outline" => Ok(outline(&session.builder().plan)),
+        "start" => Ok(state.running.insert(Running::start(session, input)).describe()),
+        "wave" => state.running.as_mut().expect("a simulation is started first").start_wave(session, input),
+        "advance" => state.running.as_mut().expect("a simulation is started first").advance_wave(session, input),
+        "start_sweep" => {
+            state.sweeping = start_sweep(session, input)?;
+            Ok(state.sweeping.is_some().into())
+        }
+        "advance_sweep" => state.sweeping.as_mut().expect("a sweep is started first").advance(session, input),
         _ => unreachable!("`{command}` is not a command"),
     }
 }

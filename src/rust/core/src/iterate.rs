@@ -1,6 +1,6 @@
 //! Projects a model's populations step by step, and keeps every vector.
 
-use crate::builder::{Builder, Halt, Inputs, Request};
+use crate::builder::{Builder, Halt, Inputs, Request, Stepper};
 use crate::error::Result;
 use crate::graph::Needs;
 use crate::kernel::Kernel;
@@ -100,9 +100,15 @@ pub struct Iteration {
     projections: Vec<Option<Projection>>,
     /// The sub-kernels of each parameter set.
     members: Vec<Vec<usize>>,
+    stepper: Option<Stepper>,
 }
 
 impl History<'_> {
+    fn record_step(&mut self, step: usize, population: &[f64], rate: f64) {
+        self.rates[step] = rate;
+        self.record(step + 1, population);
+    }
+
     fn record(&mut self, column: usize, mut population: &[f64]) {
         let columns = self.rates.len() + 1;
         for matrix in &mut self.states {
@@ -134,6 +140,7 @@ impl Iteration {
             cohorts: starts.into_iter().map(cohort).collect(),
             projections: levels.iter().map(|_| None).collect(),
             members: levels.iter().map(|level| level.kernels()).collect(),
+            stepper: None,
             settings,
         }
     }
@@ -155,6 +162,9 @@ impl Iteration {
             if self.step >= self.environments.steps.end {
                 return Ok(Progress::NeedsEnvironment);
             }
+            if varies && self.step_in_place(builder, histories, needs) {
+                continue;
+            }
             if let Some(request) = self.build(builder, varies)? {
                 return Ok(Progress::NeedsCall(request));
             }
@@ -165,6 +175,24 @@ impl Iteration {
             }
         }
         Ok(Progress::Done)
+    }
+
+    /// Takes a step of a lone population with a stepper, if that can be done.
+    fn step_in_place(&mut self, builder: &mut Builder, histories: &mut [History], needs: Needs) -> bool {
+        let Self { settings, step, .. } = self;
+        let ([(cohort, total)], [history]) = (&mut self.cohorts[..], histories) else { return false };
+        if *step == 0 || settings.keep_kernels || needs.any(Needs::IMPURE) {
+            return false;
+        }
+        let level = settings.sequence.as_ref().map_or(0, |sequence| sequence[*step]);
+        let inputs = self.environments.inputs(*step, if needs.any(Needs::POPULATION) { &cohort.now } else { &[] });
+        let stepper = self.stepper.get_or_insert_with(|| Stepper::new(builder, Needs::VARYING));
+        let Some(projection) = stepper.projection(level, inputs, &mut builder.warnings) else { return false };
+        let new_total = cohort.step(projection, settings.direction, settings.normalise);
+        history.record_step(*step, &cohort.now, new_total / *total);
+        *total = if settings.normalise { 1.0 } else { new_total };
+        *step += 1;
+        true
     }
 
     /// Readies the projections of this step, or of all steps if nothing varies.
@@ -228,9 +256,8 @@ impl Iteration {
                     converged_rate.unwrap_or_else(|| cohort.step(projection, settings.direction, settings.normalise));
                 converged_rate =
                     converged_rate.or_else(|| (can_converge && cohort.has_converged()).then_some(new_total));
-                history.rates[step] = new_total / *total;
+                history.record_step(step, &cohort.now, new_total / *total);
                 *total = if settings.normalise { 1.0 } else { new_total };
-                history.record(step + 1, &cohort.now);
             }
         });
         self.step = steps.end;

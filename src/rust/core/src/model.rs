@@ -72,8 +72,10 @@ pub struct Counterpart {
 pub struct Simulated {
     /// The expressions that draw the environment.
     pub environment: Vec<(Name, Expr)>,
-    /// What is added and what is recorded, each with its length.
-    pub extras: Vec<(Expr, usize)>,
+    /// What is added, each with its length, and then what is recorded.
+    pub extras: Vec<(Expr, Option<usize>)>,
+    /// The variables that the records use.
+    pub recorded_names: Vec<Name>,
     /// The data that the extras see.
     pub data: Bindings,
 }

@@ -38,11 +38,10 @@ impl Builder {
             (_, &Action::Apply(op)) => self.apply(op, &self.plan.graph.node(id).operands, facts.exact),
             (_, &Action::External { call, column }) => Held::Field(self.answer(id, call, column, inputs.step)?),
             (_, &Action::Draw { family, .. }) => {
-                let parameters: Vec<f64> =
-                    self.plan.graph.node(id).operands.iter().map(|&node| self.at(node, 0, 0)).collect();
-                Held::Field(Field::Scalar(
-                    family.draw(&parameters, self.random.as_mut().expect("a replicate lends its stream")),
-                ))
+                let (mut parameters, operands) = ([0.0; MAX_OPERANDS], &self.plan.graph.node(id).operands);
+                parameters.iter_mut().zip(operands).for_each(|(parameter, &node)| *parameter = self.at(node, 0, 0));
+                let random = self.random.as_mut().expect("a replicate lends its stream");
+                Held::Field(Field::Scalar(family.draw(&parameters[..operands.len()], random)))
             }
             _ => Held::Field(self.compute(self.plan.graph.node(id), inputs)?),
         };
@@ -78,7 +77,7 @@ impl Builder {
         Held::Field(Field::along(shape, values))
     }
 
-    fn compute(&self, Node { action, operands }: &Node, inputs: Inputs) -> Built<Field> {
+    pub(super) fn compute(&self, Node { action, operands }: &Node, inputs: Inputs) -> Built<Field> {
         let vector = |position: usize, length: usize| (0..length).map(move |i| self.at(operands[position], 0, i));
         Ok(match action {
             Action::Table(position) => self.plan.graph.table(*position).clone(),

@@ -6,7 +6,8 @@ use crate::field::{Field, Shape};
 use crate::graph::{Action, NodeId};
 use crate::kernel::{CellProgram, Core, Instruction, Kernel, Term};
 use crate::ops::{Binary, Op};
-use rustc_hash::FxHashMap;
+use crate::simd::sums;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 use std::sync::Arc;
 
 /// A product of sums is multiplied out while it has no more terms than this.
@@ -45,9 +46,9 @@ pub(super) type Product = Vec<(NodeId, Role)>;
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct CoreKey {
     pub factors: Product,
-    size: (usize, usize),
-    shape: Vec<usize>,
-    depth: u32,
+    pub size: (usize, usize),
+    pub shape: Vec<usize>,
+    pub depth: u32,
 }
 
 impl Builder {
@@ -99,16 +100,9 @@ impl Builder {
 
     /// `shape` has the cells of each trait down the rows, if there are several.
     pub(super) fn term(&mut self, product: &Product, rows: usize, cols: usize, shape: &[usize]) -> Term {
-        let of_shape = |shape: Shape| {
-            product.iter().copied().filter(|(node, _)| self.shape_of(&[*node]) == shape).collect::<Product>()
-        };
-        let scale =
-            of_shape(Shape::Scalar).iter().fold(1.0, |scale, &(node, role)| role.enter(scale, self.at(node, 0, 0)));
-        let source = self.multiply(&of_shape(Shape::Source), scale, cols);
-        let target = Some(of_shape(Shape::Target))
-            .filter(|factors| !factors.is_empty())
-            .map(|factors| self.multiply(&factors, 1.0, rows));
-        let factors = of_shape(Shape::Cell);
+        let [scalars, sources, targets, factors] = self.by_shape(product);
+        let source = self.multiply(&sources, self.scale(&scalars), cols);
+        let target = (!targets.is_empty()).then(|| self.multiply(&targets, 1.0, rows));
         if factors.is_empty() {
             return Term { target, core: None, source };
         }
@@ -118,12 +112,27 @@ impl Builder {
             shape: shape.to_vec(),
             depth: Core::depth_under(target.as_ref().map(|target| &target[..])),
         };
-        let core = self.cores.get(&key).cloned().unwrap_or_else(|| {
-            let core = Arc::new(Core::new(self.program(&key.factors), rows, cols, key.depth).over(key.shape.clone()));
-            self.cores.insert(key, core.clone());
+        Term { target, core: Some(self.core(&key)), source }
+    }
+
+    /// The factors that are scalars, sources, targets and cells.
+    pub(super) fn by_shape(&self, product: &Product) -> [Product; 4] {
+        [Shape::Scalar, Shape::Source, Shape::Target, Shape::Cell]
+            .map(|shape| product.iter().copied().filter(|(node, _)| self.shape_of(&[*node]) == shape).collect())
+    }
+
+    pub(super) fn scale(&self, scalars: &Product) -> f64 {
+        scalars.iter().fold(1.0, |scale, &(node, role)| role.enter(scale, self.at(node, 0, 0)))
+    }
+
+    pub(super) fn core(&mut self, key: &CoreKey) -> Arc<Core> {
+        self.cores.get(key).cloned().unwrap_or_else(|| {
+            let core = Core::new(self.program(&key.factors), key.size.0, key.size.1, key.depth);
+            let core = Arc::new(core.over(key.shape.clone()));
+            self.cores.insert(key.clone(), core.clone());
+            self.has_built = true;
             core
-        });
-        Term { target, core: Some(core), source }
+        })
     }
 
     /// A lone factor stays the same vector, so that projection can see which terms share it.
@@ -133,16 +142,30 @@ impl Builder {
         {
             return values.clone();
         }
-        let mut product = vec![scale; length];
-        for &(node, role) in factors {
-            let pairs = product.iter_mut().zip(self.field(node).map_or(&[][..], Field::values));
+        let mut product = vec![0.0; length];
+        self.multiply_into(factors, scale, &mut product);
+        Arc::new(product)
+    }
+
+    pub(super) fn multiply_into(&self, factors: &[(NodeId, Role)], scale: f64, product: &mut [f64]) {
+        let mut rest = factors;
+        match factors {
+            [(node, Role::Times), others @ ..] => {
+                sums::write_scaled(self.set, product, scale, self.field(*node).map_or(&[][..], Field::values));
+                rest = others;
+            }
+            _ => product.fill(scale),
+        }
+        for &(node, role) in rest {
+            let values = self.field(node).map_or(&[][..], Field::values);
             match role {
-                Role::Times => pairs.for_each(|(product, value)| *product *= value),
-                Role::Over => pairs.for_each(|(product, value)| *product /= value),
-                _ => pairs.for_each(|(product, &value)| *product = role.enter(*product, value)),
+                Role::Times => sums::multiply_each(self.set, product, values),
+                Role::Over => sums::divide_each(self.set, product, values),
+                _ => {
+                    product.iter_mut().zip(values).for_each(|(product, &value)| *product = role.enter(*product, value))
+                }
             }
         }
-        Arc::new(product)
     }
 
     /// The program for a product of evaluated nodes, each of which multiplies or divides.
@@ -152,7 +175,8 @@ impl Builder {
 
     /// The same, and the instruction of each node.
     pub(super) fn program_and_positions(&self, factors: &[(NodeId, Role)]) -> (CellProgram, FxHashMap<NodeId, usize>) {
-        let (mut instructions, mut positions) = (Vec::new(), FxHashMap::default());
+        let (mut instructions, mut positions) =
+            (Vec::with_capacity(7), FxHashMap::with_capacity_and_hasher(7, FxBuildHasher));
         let mut product = None;
         for &(node, role) in factors {
             if product.is_none() && role == Role::Over {

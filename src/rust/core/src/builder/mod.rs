@@ -6,10 +6,12 @@ mod evaluate;
 mod external;
 mod factor;
 mod reverse;
+mod stepper;
 mod watch;
 
 pub use external::Request;
 pub use reverse::{Adjoints, Inexact, Reverse};
+pub use stepper::Stepper;
 
 use crate::error::{Problem, Result};
 use crate::field::Field;
@@ -84,6 +86,8 @@ pub struct Builder {
     /// The other nodes that hold a value, and depend on a free parameter.
     stale_when_set: Vec<NodeId>,
     is_watched: Vec<bool>,
+    /// Whether a kernel or a core has been made since `forget()` last looked through them.
+    has_built: bool,
 }
 
 impl Builder {
@@ -101,6 +105,7 @@ impl Builder {
             stale: Vec::new(),
             stale_when_set: Vec::new(),
             is_watched: vec![false; plan.kernels.len()],
+            has_built: false,
             plan,
         }
     }
@@ -112,22 +117,32 @@ impl Builder {
     /// Drops all that varies, ready for another step.
     pub fn forget(&mut self) {
         self.stale.drain(..).for_each(|node| self.values[node.0] = None);
-        self.drop_kernels(Needs::VARYING);
+        if std::mem::take(&mut self.has_built) {
+            self.drop_kernels(Needs::VARYING);
+        }
     }
 
     /// Takes a value for each free parameter, in the order of θ. The plan must be settable.
     pub fn set_parameters(&mut self, values: &[f64]) {
-        for (position, &value) in self.plan.graph.parameters().free_positions().zip(values) {
-            self.parameters[position] = value;
-        }
+        self.write_parameters(values);
         self.times_set += 1;
         self.stale.drain(..).chain(self.stale_when_set.drain(..)).for_each(|node| self.values[node.0] = None);
         self.drop_kernels(Needs::VARYING | Needs::FREE);
     }
 
+    fn write_parameters(&mut self, values: &[f64]) {
+        for (position, &value) in self.plan.graph.parameters().free_positions().zip(values) {
+            self.parameters[position] = value;
+        }
+    }
+
+    fn drop_cores(&mut self, needs: Needs) {
+        self.cores.retain(|key, _| !key.factors.iter().any(|(node, _)| self.plan.graph.needs(*node).any(needs)));
+    }
+
     fn drop_kernels(&mut self, needs: Needs) {
+        self.drop_cores(needs);
         let is_stale = |node: NodeId| self.plan.graph.needs(node).any(needs);
-        self.cores.retain(|key, _| !key.factors.iter().any(|(node, _)| is_stale(*node)));
         for (kernel, plan) in self.kernels.iter_mut().zip(&self.plan.kernels) {
             kernel.take_if(|_| plan.roots().any(is_stale));
         }
@@ -165,6 +180,7 @@ impl Builder {
         for (&kernel, factored) in missing.iter().zip(factored) {
             let built = self.finish(kernel, factored).map_err(|problem| self.place(problem.into(), kernel))?;
             self.kernels[kernel] = Some(Arc::new(built));
+            self.has_built = true;
             self.watch(kernel, inputs);
         }
         Ok(())

@@ -15,15 +15,10 @@ const AT_ANY_STEP: &str = "inexact_truncation";
 
 impl Builder {
     pub(super) fn watch(&mut self, kernel: usize, inputs: Inputs) {
-        let plan = self.plan.clone();
         if std::mem::replace(&mut self.is_watched[kernel], true) {
-            for watch in plan.kernels[kernel].watches.iter().filter(|watch| watch.warning.class == AT_ANY_STEP) {
-                let is_known = self.warnings.iter().any(|warning| warning.class == AT_ANY_STEP);
-                let warning = self.warning_of(watch, inputs).filter(|_| !is_known);
-                self.warnings.extend(warning);
-            }
-            return;
+            return self.watch_step(kernel, inputs);
         }
+        let plan = self.plan.clone();
         let warnings: Vec<Problem> =
             plan.kernels[kernel].watches.iter().filter_map(|watch| self.warning_of(watch, inputs)).collect();
         // A mesh that is too coarse explains its own column sums.
@@ -33,11 +28,32 @@ impl Builder {
         self.warnings.extend(warnings);
     }
 
-    fn warning_of(&mut self, watch: &Watch, inputs: Inputs) -> Option<Problem> {
-        // A rate that no kernel uses may read the population, which is then not given.
-        if inputs.population.is_empty() && self.plan.graph.needs(watch.node).any(Needs::POPULATION) {
-            return None;
+    /// Those of a kernel's watches that are kept at every step.
+    pub(super) fn step_watches(&self, kernel: usize, inputs: Inputs) -> impl Iterator<Item = &Watch> {
+        let watches = self.plan.kernels[kernel].watches.iter();
+        watches.filter(move |watch| watch.warning.class == AT_ANY_STEP && self.can_watch(watch, inputs))
+    }
+
+    pub(super) fn watch_step(&mut self, kernel: usize, inputs: Inputs) {
+        let is_calm = |watch: &Watch| {
+            self.field(watch.node).is_some_and(|field| field.values().iter().all(|&x| x <= watch.limit))
+        };
+        let is_known = self.warnings.iter().any(|warning| warning.class == AT_ANY_STEP);
+        if !is_known && !self.step_watches(kernel, inputs).all(is_calm) {
+            let plan = self.plan.clone();
+            let mut watches = plan.kernels[kernel].watches.iter().filter(|watch| watch.warning.class == AT_ANY_STEP);
+            let warning = watches.find_map(|watch| self.warning_of(watch, inputs));
+            self.warnings.extend(warning);
         }
+    }
+
+    /// A rate that no kernel uses may read the population, which is then not given.
+    fn can_watch(&self, watch: &Watch, inputs: Inputs) -> bool {
+        !inputs.population.is_empty() || !self.plan.graph.needs(watch.node).any(Needs::POPULATION)
+    }
+
+    fn warning_of(&mut self, watch: &Watch, inputs: Inputs) -> Option<Problem> {
+        self.can_watch(watch, inputs).then_some(())?;
         self.evaluate(watch.node, inputs).ok()?;
         let mut values: Vec<f64> =
             self.field(watch.node)?.values().iter().copied().filter(|&value| value > watch.limit).collect();

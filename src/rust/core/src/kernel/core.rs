@@ -3,6 +3,7 @@
 use super::PANEL;
 use super::band::{self, Band};
 use super::cells::{CellProgram, Runner};
+use super::geometric::{self, Geometric};
 use super::normal::{self, NormalCore, Recurrence};
 use super::product::Product;
 use crate::error::Result;
@@ -30,6 +31,7 @@ pub struct Core {
 
 #[derive(Debug)]
 enum Form {
+    Geometric(Geometric),
     Recurrence(Recurrence),
     Stored(Band),
     Product(Box<Product>),
@@ -79,12 +81,16 @@ impl Core {
         {
             return Ok(Form::Product(Box::new(product)));
         }
-        let band = match NormalCore::recognise(&self.program, self.rows, self.cols) {
+        let band = match NormalCore::recognise(set, &self.program, self.rows, self.cols) {
             Some(normal) => {
-                let reach = normal.reach(set, depth);
-                if let Some(recurrence) = normal.recurrence(set, &reach)? {
-                    return Ok(Form::Recurrence(recurrence));
+                let bounds = normal.bounds(set, depth);
+                if let Some(panels) = normal.panels(&bounds) {
+                    return Ok(match Geometric::new(set, &normal, &bounds, &panels)? {
+                        Some(geometric) => Form::Geometric(geometric),
+                        None => Form::Recurrence(normal.recurrence(set, &bounds, panels)?),
+                    });
                 }
+                let reach = normal.reach(set, depth);
                 Band::new(set, &self.program, size, f64::from(FULL_DEPTH), |col| reach[col].clone())?
             }
             None => Band::new(set, &self.program, size, depth, |_| 0..self.rows)?,
@@ -103,6 +109,8 @@ impl Core {
     pub fn apply(&self, set: InstructionSet, transposed: bool, weights: &[f64], out: &mut [f64]) {
         interrupt::count_work(self.rows.saturating_mul(self.cols));
         match (self.form(), transposed) {
+            (Form::Geometric(core), false) => geometric::apply(core.set, core, weights, out),
+            (Form::Geometric(core), true) => geometric::apply_transposed(core.set, core, weights, out),
             (Form::Recurrence(core), false) => normal::apply(core.set, core, weights, out),
             (Form::Recurrence(core), true) => normal::apply_transposed(core.set, core, weights, out),
             (Form::Stored(core), false) => band::apply(set, core, weights, out),
@@ -114,14 +122,17 @@ impl Core {
     }
 
     pub fn prefetch(&self) {
-        if let Form::Recurrence(core) = self.form() {
-            core.prefetch();
+        match self.form() {
+            Form::Geometric(core) => core.prefetch(),
+            Form::Recurrence(core) => core.prefetch(),
+            _ => {}
         }
     }
 
     /// The rows of a column that projection uses.
     pub fn reach(&self, col: usize) -> Range<usize> {
         let rows = match self.form() {
+            Form::Geometric(core) => core.rows_of_panel(col / PANEL),
             Form::Recurrence(core) => core.rows_of_panel(col / PANEL),
             Form::Stored(core) => core.rows_of_panel(col / PANEL),
             Form::Product(core) => core.reach(col),

@@ -4,6 +4,7 @@
 mod band;
 mod cells;
 mod core;
+mod geometric;
 mod normal;
 mod product;
 #[cfg(test)]
@@ -40,6 +41,11 @@ pub struct Term {
     pub source: Vector,
 }
 
+/// Whether a source or a target can be used in projection.
+pub fn is_regular_factor(set: InstructionSet, factor: &[f64]) -> bool {
+    sums::largest_if_regular(set, factor).is_some_and(|largest| largest <= LARGEST_FACTOR)
+}
+
 impl Kernel {
     /// A matrix given column by column.
     pub fn dense(values: Vector, rows: usize, cols: usize) -> Self {
@@ -68,7 +74,7 @@ impl Kernel {
     /// Readies the kernel for projection. False if a factor has an entry that is negative or not finite.
     pub fn prepare(&self, set: InstructionSet) -> Result<bool> {
         let mut factors = self.terms.iter().flat_map(|term| term.target.iter().chain([&term.source]));
-        if factors.any(|factor| sums::largest_if_regular(set, factor).is_none_or(|largest| largest > LARGEST_FACTOR)) {
+        if !factors.all(|factor| is_regular_factor(set, factor)) {
             return Ok(false);
         }
         self.cores().try_fold(true, |is_regular, core| Ok(is_regular && core.prepare(set)?))

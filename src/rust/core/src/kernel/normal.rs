@@ -6,18 +6,21 @@
 //! strides, so a long column is cut into runs that each start from exact values.
 
 use super::PANEL;
-use super::band::{hull, in_blocks};
+use super::band::in_blocks;
 use super::cells::{CellProgram, Instruction};
 use crate::data::Vector;
 use crate::error::Result;
-use crate::field::{Field, Shape};
-use crate::memory::reserve;
+use crate::field::Field;
+use crate::memory::{check_room, reserve};
 use crate::ops::{Binary, FRAC_1_SQRT_2PI, Op};
 use crate::simd::{Aligned, BLOCK, InstructionSet, math, prefetch, vectorised};
 use crate::stats::Family;
 use std::ops::Range;
 
 const STRIDES_IN_A_RUN: usize = 32;
+
+/// With fewer runs than this, asking for room would cost more than the runs do.
+const MANY_RUNS: usize = 1000;
 
 /// Within this many standard deviations, no value or ratio of a run is subnormal or infinite.
 const SAFE_DISTANCE: f64 = 35.0;
@@ -30,11 +33,11 @@ pub struct NormalCore {
     grid: Vector,
     rows: usize,
     /// The step of an even grid, and otherwise the largest.
-    spacing: f64,
+    pub spacing: f64,
     /// Whether it is a density on an even grid. Masses and uneven grids are only cut to their band.
     has_recurrence: bool,
-    mean: Vec<f64>,
-    sd: Vec<f64>,
+    pub mean: Vec<f64>,
+    pub sd: Vec<f64>,
 }
 
 impl NormalCore {
@@ -43,7 +46,7 @@ impl NormalCore {
     }
 
     /// Knows `dnorm(z_2, mean, sd)` and the form for increments, `dnorm(z_2 - z_1, mean, sd)`.
-    pub fn recognise(program: &CellProgram, rows: usize, cols: usize) -> Option<Self> {
+    pub fn recognise(set: InstructionSet, program: &CellProgram, rows: usize, cols: usize) -> Option<Self> {
         let instructions = program.instructions();
         let Instruction::Apply(
             op @ (Op::Density { family: Family::Normal, log: false } | Op::Mass { family: Family::Normal }),
@@ -53,9 +56,8 @@ impl NormalCore {
             return None;
         };
         let by_column = |position: usize| match &instructions[position] {
-            Instruction::Load(field) if matches!(field.shape(), Shape::Scalar | Shape::Source) => {
-                Some((0..cols).map(|col| field.at(0, col)).collect::<Vec<f64>>())
-            }
+            Instruction::Load(Field::Scalar(value)) => Some(vec![*value; cols]),
+            Instruction::Load(Field::Source(values)) => Some(values[..cols].to_vec()),
             _ => None,
         };
         let (mut mean, sd) = (by_column(operands[operands.len() - 2])?, by_column(operands[operands.len() - 1])?);
@@ -67,20 +69,19 @@ impl NormalCore {
         let Instruction::Load(Field::Target(grid)) = variate else { return None };
         let (first, last) = (grid[0], grid[rows - 1]);
         let spacing = (last - first) / (rows - 1) as f64;
-        let slack = 4.0 * f64::EPSILON * first.abs().max(last.abs());
-        let is_even = grid[..rows]
-            .iter()
-            .zip(0u32..)
-            .fold(true, |is_even, (y, i)| is_even & ((first + f64::from(i) * spacing - y).abs() <= slack));
-        let is_regular = mean
-            .iter()
-            .zip(&sd)
-            .fold(true, |is_regular, (mean, &sd)| is_regular & mean.is_finite() & (sd > 1e-100) & (sd < 1e100));
+        let is_even = is_even(set, &grid[..rows], spacing);
         let steps = || grid[..rows].windows(2).map(|pair| pair[1] - pair[0]);
         let is_rising = spacing > 0.0 && (is_even || steps().all(|step| step > 0.0));
         let spacing = if is_even { spacing } else { steps().fold(0.0, f64::max) };
         let has_recurrence = is_even && matches!(op, Op::Density { .. });
-        (is_rising && is_regular).then(|| Self { grid: grid.clone(), rows, spacing, has_recurrence, mean, sd })
+        (is_rising && is_regular(set, &mean, &sd)).then(|| Self {
+            grid: grid.clone(),
+            rows,
+            spacing,
+            has_recurrence,
+            mean,
+            sd,
+        })
     }
 
     /// For each column, the rows within exp(−`depth`) of its largest entry inside the domain.
@@ -94,49 +95,118 @@ impl NormalCore {
             };
             return self.mean.iter().zip(&self.sd).map(reach).collect();
         }
-        let mut bounds = vec![[0.0; 2]; self.mean.len()];
-        reach_in_rows(set, self, depth, &mut bounds);
-        bounds.iter().map(|&[top, bottom]| top as u32 as usize..bottom as u32 as usize).collect()
+        self.bounds(set, depth).iter().map(|&[top, bottom]| top as u32 as usize..bottom as u32 as usize).collect()
     }
 
-    /// `None` where the density is so narrow, or so far outside the domain, that a run would underflow.
-    pub fn recurrence(&self, set: InstructionSet, reach: &[Range<usize>]) -> Result<Option<Recurrence>> {
-        let Some(lanes) = self.has_recurrence.then(|| set.lanes()) else { return Ok(None) };
-        let mut panels = Vec::with_capacity(reach.len().div_ceil(PANEL));
-        for (panel, members) in reach.chunks(PANEL).enumerate() {
-            let rows = in_blocks(hull(members.iter().cloned()));
-            let ends = [rows.start as f64, rows.end as f64].map(|row| self.grid[0] + row * self.spacing);
-            for col in (panel * PANEL..).zip(members).filter(|(_, reach)| !reach.is_empty()).map(|(col, _)| col) {
-                if (self.mean[col] - ends[0]).max(ends[1] - self.mean[col]) > SAFE_DISTANCE * self.sd[col] {
-                    return Ok(None);
-                }
+    /// The reach of each column of an even grid, before it is rounded down.
+    pub fn bounds(&self, set: InstructionSet, depth: f64) -> Vec<[f64; 2]> {
+        let mut bounds = vec![[0.0; 2]; self.mean.len()];
+        reach_in_rows(set, self, depth, &mut bounds);
+        bounds
+    }
+
+    /// The size at a row of an even grid, which may be past the last.
+    #[inline(always)]
+    pub fn point(&self, row: usize) -> f64 {
+        if row < self.rows { self.grid[row] } else { self.grid[0] + row as f64 * self.spacing }
+    }
+
+    /// The rows of each panel. `None` if there is no recurrence, or if the density is so narrow, or so far outside the
+    /// domain, that a run would underflow.
+    pub fn panels(&self, bounds: &[[f64; 2]]) -> Option<Vec<Range<usize>>> {
+        let mut is_safe = self.has_recurrence;
+        let panel = |(panel, bounds): (usize, &[[f64; 2]])| {
+            let (means, sds) = (&self.mean[panel * PANEL..], &self.sd[panel * PANEL..]);
+            let (mut first, mut last, mut lowest, mut highest) = (f64::MAX, 0.0, f64::MIN, f64::MAX);
+            for ((&[top, bottom], mean), sd) in
+                bounds.iter().zip(means).zip(sds).filter(|(([top, bottom], _), _)| top < bottom)
+            {
+                (first, last) = (lesser(first, top), greater(last, bottom));
+                (lowest, highest) =
+                    (greater(lowest, mean - SAFE_DISTANCE * sd), lesser(highest, mean + SAFE_DISTANCE * sd));
             }
-            panels.push(rows);
-        }
-        let length = (STRIDES_IN_A_RUN * lanes).next_multiple_of(BLOCK);
-        let count: usize = panels.iter().map(|rows| rows.len().div_ceil(length)).sum();
-        let mut seeds = Aligned::within(reserve(count * PANEL * 2 * lanes + BLOCK, "a kernel")?);
-        seeds.grow(count * PANEL * 2 * lanes);
-        let mut runs = Vec::with_capacity(count);
-        for (panel, rows) in panels.iter().enumerate() {
-            runs.extend(
-                rows.clone().step_by(length).map(|start| Run { panel, rows: start..rows.end.min(start + length) }),
-            );
-        }
-        let padded = reach.len().next_multiple_of(PANEL);
+            let rows = in_blocks(lesser(first, last) as u32 as usize..last as u32 as usize);
+            let [start, end] = [rows.start, rows.end].map(|row| self.grid[0] + f64::from(row as u32) * self.spacing);
+            is_safe &= (start >= lowest) & (end <= highest);
+            rows
+        };
+        let panels = bounds.chunks(PANEL).enumerate().map(panel).collect();
+        is_safe.then_some(panels)
+    }
+
+    pub fn recurrence(
+        &self,
+        set: InstructionSet,
+        bounds: &[[f64; 2]],
+        panels: Vec<Range<usize>>,
+    ) -> Result<Recurrence> {
+        let lanes = set.lanes();
+        let runs = runs_of(&panels, (STRIDES_IN_A_RUN * lanes).next_multiple_of(BLOCK), PANEL * 2 * lanes)?;
+        let mut seeds = Aligned::within(reserve(runs.len() * PANEL * 2 * lanes + BLOCK, "a kernel")?);
+        seeds.grow(runs.len() * PANEL * 2 * lanes);
+        let padded = bounds.len().next_multiple_of(PANEL);
         let mut recurrence =
             Recurrence { set, panels, runs, seeds, decay: vec![0.0; padded], height: vec![0.0; padded] };
-        write_exponents(set, self, reach, &mut recurrence);
+        write_exponents(set, self, bounds, &mut recurrence);
         math::exp_in_place(set, &mut recurrence.seeds);
         math::exp_in_place(set, &mut recurrence.decay);
-        Ok(Some(recurrence))
+        Ok(recurrence)
+    }
+}
+
+/// `f64::min()` for numbers that are not NaN, which is one instruction.
+#[inline(always)]
+fn lesser(a: f64, b: f64) -> f64 {
+    if a < b { a } else { b }
+}
+
+#[inline(always)]
+fn greater(a: f64, b: f64) -> f64 {
+    if a > b { a } else { b }
+}
+
+/// Cuts the rows of each panel into runs of at most this `length`, if there is room for so many `numbers` for each.
+pub fn runs_of(panels: &[Range<usize>], length: usize, numbers: usize) -> Result<Vec<Run>> {
+    let most = panels.iter().map(Range::len).sum::<usize>() / length + panels.len();
+    if most > MANY_RUNS {
+        check_room(most.saturating_mul(numbers + size_of::<Run>() / size_of::<f64>()), "a kernel")?;
+    }
+    let mut runs = Vec::with_capacity(most);
+    for (panel, rows) in panels.iter().enumerate() {
+        let mut start = rows.start;
+        while start < rows.end {
+            runs.push(Run { panel, rows: start..rows.end.min(start + length) });
+            start += length;
+        }
+    }
+    Ok(runs)
+}
+
+vectorised! {
+    fn is_even[_](grid: &'a [f64], spacing: f64) -> bool {
+        let slack = 4.0 * f64::EPSILON * grid[0].abs().max(grid[grid.len() - 1].abs());
+        let mut is_even = true;
+        for (row, y) in grid.iter().enumerate() {
+            is_even &= (grid[0] + f64::from(row as i32) * spacing - y).abs() <= slack;
+        }
+        is_even
+    }
+}
+
+vectorised! {
+    fn is_regular[_](means: &'a [f64], sds: &'a [f64]) -> bool {
+        let mut is_regular = true;
+        for (mean, &sd) in means.iter().zip(sds) {
+            is_regular &= mean.is_finite() & (sd > 1e-100) & (sd < 1e100);
+        }
+        is_regular
     }
 }
 
 #[derive(Debug)]
-struct Run {
-    panel: usize,
-    rows: Range<usize>,
+pub struct Run {
+    pub panel: usize,
+    pub rows: Range<usize>,
 }
 
 #[derive(Debug)]
@@ -178,7 +248,7 @@ vectorised! {
 }
 
 vectorised! {
-    fn write_exponents[simd](core: &'a NormalCore, reach: &'a [Range<usize>], recurrence: &'a mut Recurrence) {
+    fn write_exponents[simd](core: &'a NormalCore, bounds: &'a [[f64; 2]], recurrence: &'a mut Recurrence) {
         let stride = S::F64_LANES as f64 * core.spacing;
         let precision: Vec<f64> = core.sd.iter().map(|sd| 1.0 / sd).collect();
         for ((decay, height), precision) in recurrence.decay.iter_mut().zip(&mut recurrence.height).zip(&precision) {
@@ -189,11 +259,11 @@ vectorised! {
         for (run, seeds) in recurrence.runs.iter().zip(seeds.chunks_exact_mut(2 * PANEL)) {
             let mut points = [0.0; BLOCK];
             for (row, point) in (run.rows.start..).zip(&mut points[..S::F64_LANES]) {
-                *point = if row < core.rows { core.grid[row] } else { core.grid[0] + row as f64 * core.spacing };
+                *point = core.point(row);
             }
             let points = S::as_simd_f64s(&points).0[0];
             for (col, seeds) in (run.panel * PANEL..).zip(seeds.chunks_exact_mut(2)) {
-                if reach.get(col).is_none_or(Range::is_empty) {
+                if bounds.get(col).is_none_or(|[top, bottom]| top >= bottom) {
                     seeds[0] = simd.splat_f64s(f64::NEG_INFINITY);
                     continue;
                 }

@@ -73,6 +73,34 @@ fn every_instruction_set_applies_and_fills_as_the_plain_matrix() {
 }
 
 #[test]
+fn a_normal_core_takes_weights_of_any_size_and_either_kind_of_spread() {
+    let grid: Vec<f64> = (0..150).map(|i| 0.1 * f64::from(i)).collect();
+    let means: Vec<f64> = (0..37).map(|j| 0.5 * f64::from(j) - 2.0).collect();
+    for (slope, (_, set)) in
+        [0.0, 0.01].into_iter().flat_map(|slope| InstructionSet::available().map(move |set| (slope, set)))
+    {
+        let sds: Vec<f64> = (0..37).map(|j| 0.55 + slope * f64::from(j)).collect();
+        let program = CellProgram::new(vec![
+            Instruction::Load(Field::Target(grid.clone().into())),
+            Instruction::Load(Field::Source(means.clone().into())),
+            Instruction::Load(Field::Source(sds.clone().into())),
+            Instruction::Apply(Op::Density { family: Family::Normal, log: false }, vec![0, 1, 2]),
+        ]);
+        let core = Core::new(program, 150, 37, Core::depth_under(None));
+        assert!(core.prepare(set).unwrap());
+        for weight in [1e-250, -1e-30, 1.0, 1e149, 1e290] {
+            let mut out = crate::simd::Aligned::zeros(152);
+            core.apply(set, false, &[weight; 40], &mut out);
+            for (&y, got) in grid.iter().zip(&out[..]) {
+                let want: f64 =
+                    means.iter().zip(&sds).map(|(&mean, &sd)| Family::Normal.density(y, &[mean, sd], false)).sum();
+                assert!((got / weight - want).abs() < 1e-13 * want, "weight {weight:e}: {got:e}, not {want:e}");
+            }
+        }
+    }
+}
+
+#[test]
 fn a_negative_spread_makes_a_kernel_irregular() {
     let (kernel, _) = density_kernel(Family::Normal, &[1.0, 2.0], &[1.0, 2.0], -1.0, &[1.0, 1.0]);
     assert!(!kernel.prepare(InstructionSet::fastest()).unwrap());

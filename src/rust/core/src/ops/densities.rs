@@ -63,7 +63,10 @@ pub(super) fn apply(set: InstructionSet, op: Op, operands: &[Operand], out: &mut
 
 vectorised! {
     fn logistic_cdf[_](x: Operand<'a>, location: Operand<'a>, scale: Operand<'a>, out: &'a mut [f64]) {
-        each_element!(out, i, x, location, scale; => (location - x) / scale);
+        match scale {
+            Operand::Same(1.0) => each_element!(out, i, x, location; => location - x),
+            _ => each_element!(out, i, x, location, scale; => (location - x) / scale),
+        }
         for value in out {
             *value = 1.0 / (1.0 + exp::<S>(*value));
         }

@@ -35,10 +35,23 @@ pub struct Plan {
 
 #[derive(Debug, Default)]
 pub struct SimulationPlan {
-    /// What is added and what is recorded. `None` where R evaluates it.
-    pub extras: Vec<Option<NodeId>>,
+    /// What is added and what is recorded, each with its length. `None` where R evaluates it.
+    pub extras: Vec<Option<(NodeId, usize)>>,
+    /// Records find the values of those that have nodes after the cells of the population, end to end.
+    pub readings: Vec<Reading>,
     /// A node that draws each slot, unless R must draw them.
     pub draws: Option<Vec<NodeId>>,
+}
+
+/// A name in a record that only the kernels can give a meaning: a vital rate, or a parameter with an index or with
+/// several values.
+#[derive(Debug)]
+pub struct Reading {
+    pub name: Name,
+    /// For each parameter set, the sub-kernels that define it, each with its own name for it.
+    pub holders: Vec<Vec<(usize, Name)>>,
+    /// Its node in each parameter set, and its length. Otherwise R evaluates it, and sees whether the holders agree.
+    pub nodes: Option<(Vec<NodeId>, usize)>,
 }
 
 #[derive(Clone, Debug)]

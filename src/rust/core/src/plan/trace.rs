@@ -5,7 +5,7 @@ use crate::data::Data;
 use crate::graph::{Action, NodeId};
 use crate::plan::{Inspection, Method, Plan};
 
-/// The ways in which parameters reach a kernel other than through the graph.
+/// The ways in which parameters reach a kernel, an environment or an extra other than through the graph.
 #[derive(Debug, Default)]
 pub struct Trace {
     /// Nodes whose values the compiler read, to choose a branch, an index or an option.
@@ -38,7 +38,7 @@ impl Plan {
         self.calls.iter().any(|call| matches!(call.method, Method::Whole(_)))
     }
 
-    /// Whether the kernels follow every free parameter when it is set.
+    /// Whether the kernels, and all that a simulation adds to them, follow every free parameter when it is set.
     pub fn is_settable(&self) -> bool {
         let is_fixed = self.fixed_parameters([]);
         !self.runs_r_code() && !self.graph.parameters().free_positions().any(|position| is_fixed[position])

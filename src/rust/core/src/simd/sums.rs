@@ -22,10 +22,20 @@ vectorised! {
                 add(&mut sums[i], &mut errors[i], block[i]);
             }
         }
-        let (mut sum, mut error) = (0.0, errors.iter().sum());
-        for &x in sums.iter().chain(rest) {
+        // The lanes are added in pairs, so that few additions wait for another.
+        let (mut sum, mut error) = (0.0, 0.0);
+        for &x in rest {
             add(&mut sum, &mut error, x);
         }
+        for half in [4, 2, 1] {
+            for i in 0..half {
+                let (other, its_error) = (sums[i + half], errors[i + half]);
+                errors[i] += its_error;
+                add(&mut sums[i], &mut errors[i], other);
+            }
+        }
+        add(&mut sum, &mut error, sums[0]);
+        error += errors[0];
         if sum.is_finite() { sum + error } else { sum }
     }
 }
@@ -66,6 +76,30 @@ vectorised! {
 vectorised! {
     pub fn divide[_](values: &'a mut [f64], divisor: f64) {
         for value in values {
+            *value /= divisor;
+        }
+    }
+}
+
+vectorised! {
+    pub fn write_scaled[_](out: &'a mut [f64], scale: f64, values: &'a [f64]) {
+        for (out, value) in out.iter_mut().zip(values) {
+            *out = scale * value;
+        }
+    }
+}
+
+vectorised! {
+    pub fn multiply_each[_](values: &'a mut [f64], factors: &'a [f64]) {
+        for (value, factor) in values.iter_mut().zip(factors) {
+            *value *= factor;
+        }
+    }
+}
+
+vectorised! {
+    pub fn divide_each[_](values: &'a mut [f64], divisors: &'a [f64]) {
+        for (value, divisor) in values.iter_mut().zip(divisors) {
             *value /= divisor;
         }
     }

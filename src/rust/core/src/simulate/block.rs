@@ -7,9 +7,10 @@ use super::Simulation;
 use super::individuals::make_whole;
 use super::replicate::{Phase, Replicate};
 use super::step::{Scratch, Step};
-use crate::builder::{Builder, Built, Halt, Inputs, Request};
+use crate::builder::{Builder, Built, Halt, Inputs, Request, Stepper};
 use crate::error::{Problem, Result};
-use crate::graph::Needs;
+use crate::field::Field;
+use crate::graph::NodeId;
 use crate::threads::Threads;
 use std::ops::Range;
 use std::time::Instant;
@@ -20,10 +21,38 @@ pub const LARGEST: usize = 256;
 /// In a larger population chance is lost in rounding, so it follows its expectation.
 const MOST_INDIVIDUALS: f64 = 1e13;
 
+/// The clock is read once in so many steps.
+const STEPS_IN_A_ROUND: usize = 16;
+
 /// Where one replicate's results go. Each has the start, and then a value for each step.
 pub struct Columns<'a> {
     pub log_size: &'a mut [f64],
-    pub records: Vec<&'a mut [f64]>,
+    /// For each record, a column for each of its elements.
+    pub records: Vec<Vec<&'a mut [f64]>>,
+}
+
+impl<'a> Columns<'a> {
+    /// Those of some `replicates`, in arrays that run by time, then by replicate, and then by element.
+    pub fn within(
+        log_size: &'a mut [f64],
+        records: Vec<&'a mut [f64]>,
+        times: usize,
+        replicates: Range<usize>,
+    ) -> Vec<Self> {
+        let size = log_size.len();
+        let columns_of =
+            |matrix: &'a mut [f64]| matrix[replicates.start * times..replicates.end * times].chunks_mut(times);
+        let mut records: Vec<Vec<_>> =
+            records.into_iter().map(|array| array.chunks_mut(size).map(columns_of).collect()).collect();
+        let columns = |log_size| Self {
+            log_size,
+            records: records
+                .iter_mut()
+                .map(|elements| elements.iter_mut().filter_map(Iterator::next).collect())
+                .collect(),
+        };
+        columns_of(log_size).map(columns).collect()
+    }
 }
 
 /// What R must evaluate, and the moment at which it is wanted.
@@ -33,6 +62,8 @@ pub struct Need {
     pub time: usize,
     /// The step whose environment applies, from one.
     pub step: usize,
+    /// Its parameter set, unless the run is over.
+    pub level: Option<usize>,
     pub population: Vec<f64>,
 }
 
@@ -46,6 +77,11 @@ pub struct Block {
     queues: Vec<Vec<usize>>,
     turn: usize,
     scratch: Scratch,
+    stepper: Option<Stepper>,
+    /// What a record reads: the population, and then the readings.
+    seen: Vec<f64>,
+    /// The values of the last extra.
+    values: Vec<f64>,
 }
 
 impl Block {
@@ -59,6 +95,10 @@ impl Block {
             queues: vec![Vec::new(); simulation.builder.plan.layout.levels.len()],
             turn: 0,
             scratch: Scratch::default(),
+            stepper: (simulation.shared.is_none() && simulation.settings.life_cycle.is_none())
+                .then(|| Stepper::new(&simulation.builder, simulation.settings.changing())),
+            seen: Vec::new(),
+            values: Vec::new(),
         }
     }
 
@@ -80,7 +120,11 @@ impl Block {
         columns: &mut [Columns],
         deadline: Instant,
     ) -> Result<Option<Need>> {
-        while Instant::now() < deadline {
+        let mut members = Vec::new();
+        for round in 0.. {
+            if round % STEPS_IN_A_ROUND == 0 && Instant::now() >= deadline {
+                break;
+            }
             while let Some(&member) = self.unfinished.last() {
                 match self.finish_step(simulation, member, &mut columns[member]) {
                     Ok(None) => drop(self.unfinished.pop()),
@@ -96,13 +140,14 @@ impl Block {
             };
             // Kernels that vary are built for one replicate at a time.
             let kept = if simulation.shared.is_some() { 0 } else { self.queues[level].len() - 1 };
-            let mut members = self.queues[level][kept..].to_vec();
+            members.clear();
+            members.extend_from_slice(&self.queues[level][kept..]);
             members.sort_unstable();
             if let Err((halt, member)) = self.take_step(simulation, level, &members) {
                 return self.stopped(halt, member);
             }
             self.queues[level].truncate(kept);
-            self.unfinished = members;
+            std::mem::swap(&mut self.unfinished, &mut members);
             self.turn = level + 1;
         }
         Ok(None)
@@ -119,6 +164,7 @@ impl Block {
                     what,
                     time: step + 1,
                     step: step + 1,
+                    level: Some(replicate.level),
                     population: replicate.population.true_counts().into_owned(),
                 }))
             }
@@ -131,6 +177,9 @@ impl Block {
         level: usize,
         members: &[usize],
     ) -> std::result::Result<(), (Halt, usize)> {
+        if self.step_in_place(simulation, members[0]) {
+            return Ok(());
+        }
         let own;
         let step = match &simulation.shared {
             Some(steps) => Some(&steps[level]),
@@ -163,14 +212,31 @@ impl Block {
         Ok(())
     }
 
+    /// Takes a replicate's step with the stepper, if that can be done.
+    fn step_in_place(&mut self, simulation: &Simulation, member: usize) -> bool {
+        let replicate = &mut self.replicates[member];
+        let Some(stepper) = self.stepper.as_mut().filter(|_| !replicate.population.is_extinct()) else { return false };
+        simulation.settings.scheduled(replicate.step).inspect(|values| stepper.set_parameters(values));
+        let population = replicate.counts_for(simulation.needs);
+        let inputs = replicate.environments.inputs(replicate.step, &population);
+        let Some(projection) = stepper.projection(replicate.level, inputs, &mut self.builder.warnings) else {
+            return false;
+        };
+        self.scratch.project(projection, &mut replicate.population.counts);
+        replicate.population.recount(self.builder.set);
+        replicate.step += 1;
+        replicate.phase = Phase::Extra(0);
+        true
+    }
+
     /// `None` for a population that has died out, whose kernels may not even be defined.
     fn build(&mut self, simulation: &Simulation, member: usize) -> Built<Option<Step>> {
-        let (replicate, plan) = (&self.replicates[member], self.builder.plan.clone());
+        let (replicate, plan) = (&self.replicates[member], &simulation.builder.plan);
         if replicate.population.is_extinct() {
             return Ok(None);
         }
-        let population =
-            if plan.needs().any(Needs::POPULATION) { replicate.population.true_counts() } else { Default::default() };
+        simulation.settings.scheduled(replicate.step).inspect(|values| self.builder.set_parameters(values));
+        let population = replicate.counts_for(simulation.needs);
         let inputs = replicate.environments.inputs(replicate.step, &population);
         self.builder.build(&plan.layout.levels[replicate.level].kernels(), inputs, Threads::ONE)?;
         let step = Step::new(&self.builder, replicate.level, simulation.settings.life_cycle.as_ref());
@@ -180,84 +246,110 @@ impl Block {
 
     /// Adds, records, and puts the replicate in the queue of its next step.
     fn finish_step(&mut self, simulation: &Simulation, member: usize, columns: &mut Columns) -> Built<Option<Need>> {
-        let settings = &simulation.settings;
-        let (additions, extras) = (settings.added_states.len(), simulation.builder.plan.simulation.extras.len());
+        let (settings, plan) = (&simulation.settings, &simulation.builder.plan);
+        let (additions, extras) = (settings.added_states.len(), plan.simulation.extras.len());
         while let Phase::Extra(position) = self.replicates[member].phase {
-            let replicate = &mut self.replicates[member];
             if position == additions {
-                if !replicate.added.is_empty() {
-                    if settings.life_cycle.is_some() {
-                        make_whole(&mut replicate.added, &mut replicate.fates);
-                    }
-                    replicate.population.add(self.builder.set, &std::mem::take(&mut replicate.added));
-                }
-                replicate.draw_ahead(&mut self.builder, settings.steps)?;
+                self.look_ahead(simulation, member)?;
             }
             if position == extras {
+                let replicate = &mut self.replicates[member];
                 columns.log_size[replicate.step] = replicate.population.log_size();
                 replicate.phase = if replicate.step == settings.steps { Phase::Done } else { Phase::Move };
+                self.queues[replicate.level].extend((replicate.phase == Phase::Move).then_some(member));
                 break;
             }
-            let state = settings.added_states.get(position).map(|&state| &simulation.builder.plan.layout.states[state]);
-            let cells = state.map(|state| state.offset..state.offset + state.cells);
-            let values = match self.extra(position, member, cells.as_ref().map(Range::len))? {
-                Ok(values) => values,
-                Err(need) => return Ok(Some(need)),
-            };
+            if let Some(need) = self.extra(simulation, position, member)? {
+                return Ok(Some(need));
+            }
             let replicate = &mut self.replicates[member];
-            match cells {
-                Some(cells) => {
-                    replicate.added.resize(settings.start.len(), 0.0);
-                    replicate.added[cells].copy_from_slice(&values);
+            if let Some(&state) = settings.added_states.get(position) {
+                if !self.values.iter().all(|value| value.is_finite()) {
+                    let problem = Problem::new("bad_addition", "`add` gives values that are missing or infinite.");
+                    return Err(problem.hint("Check its expressions.").into());
                 }
-                None => columns.records[position - additions][replicate.step] = values[0],
+                replicate.added.resize(settings.start.len(), 0.0);
+                replicate.added[plan.layout.states[state].offset..][..self.values.len()].copy_from_slice(&self.values);
+            } else {
+                let elements = columns.records[position - additions].iter_mut();
+                elements.zip(&self.values).for_each(|(column, &value)| column[replicate.step] = value);
             }
             replicate.phase = Phase::Extra(position + 1);
-        }
-        let replicate = &mut self.replicates[member];
-        if replicate.phase == Phase::Move {
-            replicate.choose_level(&settings.sequence, self.queues.len());
-            self.queues[replicate.level].push(member);
         }
         Ok(None)
     }
 
-    /// An addition, which has `cells`, sees the environment of the step just taken. A record sees
-    /// that of the next step, which at the end is NA.
-    fn extra(
-        &mut self,
-        position: usize,
-        member: usize,
-        cells: Option<usize>,
-    ) -> Built<std::result::Result<Vec<f64>, Need>> {
-        let (replicate, plan) = (&self.replicates[member], &self.builder.plan);
-        let (step, population) = (replicate.step - usize::from(cells.is_some()), replicate.population.true_counts());
-        let values = match (plan.simulation.extras[position], self.answer.take()) {
+    /// Makes the additions, and learns what the records see of the next step. It may be done twice, around a call to R.
+    fn look_ahead(&mut self, simulation: &Simulation, member: usize) -> Built<()> {
+        let (settings, plan) = (&simulation.settings, &simulation.builder.plan);
+        let replicate = &mut self.replicates[member];
+        if !replicate.added.is_empty() {
+            if settings.life_cycle.is_some() {
+                make_whole(&mut replicate.added, &mut replicate.fates);
+            }
+            replicate.population.add(self.builder.set, &std::mem::take(&mut replicate.added));
+        }
+        replicate.draw_ahead(&mut self.builder, settings.steps)?;
+        if replicate.step < settings.steps {
+            replicate.choose_level(&settings.sequence, self.queues.len());
+        }
+        if plan.simulation.extras.len() == settings.added_states.len() {
+            return Ok(());
+        }
+        settings.scheduled(replicate.step).inspect(|values| self.builder.set_parameters(values));
+        let (population, environment) =
+            (replicate.population.true_counts(), replicate.environment(replicate.step, plan));
+        let inputs = Inputs { step: replicate.step + 1, environment: &environment, population: &population };
+        self.seen.clear();
+        self.seen.extend_from_slice(&population);
+        for (nodes, length) in plan.simulation.readings.iter().filter_map(|reading| reading.nodes.as_ref()) {
+            if replicate.step < settings.steps || nodes.iter().all(|&node| node == nodes[0]) {
+                append(&mut self.builder, nodes[replicate.level], *length, inputs, &mut self.seen)?;
+            } else {
+                self.seen.extend(std::iter::repeat_n(f64::NAN, *length));
+            }
+        }
+        self.builder.forget();
+        Ok(())
+    }
+
+    /// Works out the `values` of an extra, unless R must. An addition sees the environment of the step just taken. A
+    /// record sees that of the next step, which at the end is NA.
+    fn extra(&mut self, simulation: &Simulation, position: usize, member: usize) -> Built<Option<Need>> {
+        let (replicate, settings, plan) = (&self.replicates[member], &simulation.settings, &simulation.builder.plan);
+        let is_added = position < settings.added_states.len();
+        let step = replicate.step - usize::from(is_added);
+        let population = if is_added { replicate.population.true_counts() } else { self.seen[..].into() };
+        match (plan.simulation.extras[position], self.answer.take()) {
             (None, None) => {
-                return Ok(Err(Need {
+                return Ok(Some(Need {
                     what: Err(position),
                     time: replicate.step,
                     step: step + 1,
-                    population: population.into_owned(),
+                    level: (step < settings.steps).then_some(replicate.level),
+                    population: replicate.population.true_counts().into_owned(),
                 }));
             }
-            (None, Some(values)) => values,
-            (Some(node), _) => {
-                let is_known = replicate.environments.steps.contains(&step);
-                let unknown = vec![f64::NAN; if is_known { 0 } else { plan.slot_count() }];
-                let environment =
-                    if is_known { replicate.environments.inputs(step, &[]).environment } else { &unknown };
-                self.builder.evaluate(node, Inputs { step: replicate.step, environment, population: &population })?;
-                let values = (0..cells.unwrap_or(1)).map(|cell| self.builder.at(node, 0, cell)).collect();
+            (None, Some(values)) => self.values = values,
+            (Some((node, length)), _) => {
+                settings.scheduled(step).inspect(|values| self.builder.set_parameters(values));
+                let environment = replicate.environment(step, plan);
+                let inputs = Inputs { step: replicate.step, environment: &environment, population: &population };
+                self.values.clear();
+                append(&mut self.builder, node, length, inputs, &mut self.values)?;
                 self.builder.forget();
-                values
             }
-        };
-        if cells.is_some() && !values.iter().all(|value| value.is_finite()) {
-            return Err(Problem::new("bad_addition", "`add` gives values that are missing or infinite.")
-                .hint("Check its expressions.")
-                .into());
         }
-        Ok(Ok(values))
+        Ok(None)
     }
+}
+
+/// Evaluates a node that varies along at most one axis, and appends so many of its values.
+fn append(builder: &mut Builder, node: NodeId, length: usize, inputs: Inputs, values: &mut Vec<f64>) -> Built<()> {
+    builder.evaluate(node, inputs)?;
+    match builder.field(node) {
+        Some(Field::Target(own)) => values.extend_from_slice(&own[..length]),
+        _ => values.extend((0..length).map(|cell| builder.at(node, 0, cell))),
+    }
+    Ok(())
 }

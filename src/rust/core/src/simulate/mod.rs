@@ -5,10 +5,12 @@ mod block;
 mod individuals;
 mod population;
 mod replicate;
+mod rows;
 mod step;
 
 pub use block::{Block, Columns, Need};
 pub use individuals::{Law, LifeCycle};
+pub use rows::{Replicates, Summary};
 
 use crate::builder::Builder;
 use crate::error::Result;
@@ -16,7 +18,9 @@ use crate::graph::Needs;
 use crate::iterate::TIME_SLICE;
 use crate::memory::check_room;
 use crate::threads::Threads;
+use std::borrow::Cow;
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::Instant;
 use step::Step;
 
@@ -37,10 +41,29 @@ pub struct Settings {
     pub added_states: Vec<usize>,
     /// Present if whole individuals are followed.
     pub life_cycle: Option<LifeCycle>,
+    /// The free parameters of each step, end to end. It is empty unless they change with the steps.
+    pub schedule: Vec<f64>,
+}
+
+impl Settings {
+    /// The needs of what differs from step to step.
+    fn changing(&self) -> Needs {
+        if self.schedule.is_empty() { Needs::VARYING } else { Needs::VARYING | Needs::FREE }
+    }
+
+    /// The free parameters of a step, counted from zero, if there is a schedule. After the last step they are NA.
+    fn scheduled(&self, step: usize) -> Option<Cow<'_, [f64]>> {
+        let width = (!self.schedule.is_empty()).then(|| self.schedule.len() / self.steps)?;
+        Some(
+            self.schedule.get(step * width..(step + 1) * width).map_or_else(|| vec![f64::NAN; width].into(), Cow::from),
+        )
+    }
 }
 
 pub struct Simulation {
-    settings: Settings,
+    settings: Arc<Settings>,
+    /// What any kernel depends on.
+    needs: Needs,
     /// It holds all that is constant. Each block works on a copy.
     builder: Builder,
     /// The step of each parameter set, unless kernels change from step to step.
@@ -49,13 +72,14 @@ pub struct Simulation {
 
 impl Simulation {
     /// `builder` has built every kernel once.
-    pub fn new(mut builder: Builder, settings: Settings) -> Self {
+    pub fn new(mut builder: Builder, settings: Arc<Settings>) -> Self {
         let plan = builder.plan.clone();
-        let varies = plan.rebuilds && plan.needs().any(Needs::VARYING);
+        let needs = plan.needs();
+        let varies = plan.rebuilds && needs.any(settings.changing());
         let step = |level: usize| Step::new(&builder, level, settings.life_cycle.as_ref());
         let shared = (!varies).then(|| (0..plan.layout.levels.len()).map(step).collect());
         builder.forget_steps();
-        Self { settings, builder, shared }
+        Self { settings, needs, builder, shared }
     }
 
     /// Whether R must be called as the steps are taken, which it does for one replicate at a time.

@@ -5,9 +5,12 @@ use super::population::Population;
 use super::{Sequence, Simulation};
 use crate::builder::{Builder, Built, Inputs};
 use crate::error::Problem;
+use crate::graph::Needs;
 use crate::iterate::Environments;
+use crate::plan::Plan;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+use std::borrow::Cow;
 
 /// The environment is drawn this many steps ahead, so that `predict()` can take them together.
 const STEPS_AHEAD: usize = 512;
@@ -27,6 +30,8 @@ pub struct Replicate {
     pub phase: Phase,
     /// The parameter set of the next step.
     pub level: usize,
+    /// The steps whose parameter sets have been chosen.
+    chosen: usize,
     pub population: Population,
     /// What is to be added after this step.
     pub added: Vec<f64>,
@@ -55,6 +60,7 @@ impl Replicate {
             step: 0,
             phase: Phase::Extra(settings.added_states.len()),
             level: builder.plan.layout.levels.len(),
+            chosen: 0,
             population: Population::new(builder.set, start),
             added: Vec::new(),
             environments: Environments { steps: 0..known, values: drawn.unwrap_or_default() },
@@ -65,6 +71,9 @@ impl Replicate {
     }
 
     pub fn choose_level(&mut self, sequence: &Sequence, levels: usize) {
+        if std::mem::replace(&mut self.chosen, self.step + 1) > self.step {
+            return;
+        }
         self.level = match sequence {
             _ if levels == 1 => 0,
             Sequence::Equal => self.years.random_range(0..levels),
@@ -96,6 +105,19 @@ impl Replicate {
         }
         self.weather = *builder.random.take().expect("it was lent above");
         Ok(())
+    }
+
+    /// The slots of a step, counted from zero. After the last step they are NA.
+    pub fn environment(&self, step: usize, plan: &Plan) -> Cow<'_, [f64]> {
+        match self.environments.steps.contains(&step) {
+            true => self.environments.inputs(step, &[]).environment.into(),
+            false => vec![f64::NAN; plan.slot_count()].into(),
+        }
+    }
+
+    /// The true counts, if kernels with these needs read them.
+    pub fn counts_for(&self, needs: Needs) -> Cow<'_, [f64]> {
+        if needs.any(Needs::POPULATION) { self.population.true_counts() } else { Cow::default() }
     }
 
     pub fn place(&self, mut problem: Problem) -> Problem {

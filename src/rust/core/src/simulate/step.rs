@@ -31,6 +31,14 @@ pub struct Scratch {
     after: Vec<f64>,
 }
 
+impl Scratch {
+    pub fn project(&mut self, projection: &Projection, counts: &mut [f64]) {
+        self.after.resize(projection.size, 0.0);
+        projection.apply(Direction::Right, counts, &mut self.after, &mut self.workspace);
+        counts.copy_from_slice(&self.after);
+    }
+}
+
 impl Step {
     pub fn new(builder: &Builder, level: usize, life_cycle: Option<&LifeCycle>) -> Self {
         let layout = &builder.plan.layout;
@@ -48,11 +56,7 @@ impl Step {
     pub fn project(&self, populations: &mut [&mut Vec<f64>], scratch: &mut Scratch) {
         let (size, count) = (self.projection.size, populations.len());
         let Some(matrix) = self.matrix.as_ref().filter(|_| count >= WORTH_A_PRODUCT) else {
-            for counts in populations {
-                scratch.after.resize(size, 0.0);
-                self.projection.apply(Direction::Right, counts, &mut scratch.after, &mut scratch.workspace);
-                counts.copy_from_slice(&scratch.after);
-            }
+            populations.iter_mut().for_each(|counts| scratch.project(&self.projection, counts));
             return;
         };
         scratch.before.clear();

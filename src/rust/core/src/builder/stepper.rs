@@ -1,0 +1,255 @@
+//! Rebuilds a step's projection in place, for runs of many small steps.
+//!
+//! From one step to the next, the shapes of the nodes and the factors of each term seldom change. So they are found
+//! once, and a step only overwrites the numbers that vary. It does the arithmetic of `Builder::build()`, in the same
+//! order, and leaves to it any step that is unusual.
+
+use super::factor::{CoreKey, Product};
+use super::{Builder, Held, Inputs};
+use crate::data::Vector;
+use crate::error::Problem;
+use crate::field::{Field, Shape};
+use crate::graph::{Action, Needs, NodeId};
+use crate::kernel::{Core, Kernel, is_regular_factor};
+use crate::ops::{MAX_OPERANDS, Op, Operand};
+use crate::projection::{Group, Projection};
+use rustc_hash::FxHashMap;
+use std::sync::Arc;
+
+/// Cores that take longer than this to prepare gain more from threads.
+const MOST_NANOSECONDS: f64 = 300_000.0;
+
+pub struct Stepper {
+    /// Its varying nodes always hold a value, which is that of the last step to need it.
+    builder: Builder,
+    changing: Needs,
+    /// For each parameter set that has been met, its tape if it can have one.
+    tapes: FxHashMap<usize, Option<Tape>>,
+}
+
+struct Tape {
+    /// The nodes to compute again, operands first.
+    nodes: Vec<NodeId>,
+    /// The kernels with warnings that any step may give.
+    watched: Vec<usize>,
+    projection: Projection,
+    /// Each with the position of its group.
+    vectors: Vec<(usize, Place, Recipe)>,
+    cores: Vec<(usize, CoreKey)>,
+}
+
+#[derive(Clone, Copy)]
+enum Place {
+    Source(usize),
+    Target,
+}
+
+#[derive(Clone)]
+enum Recipe {
+    Product {
+        scalars: Product,
+        vectors: Product,
+    },
+    /// The entries of a kernel that is one row or one column, and its size.
+    Entries(NodeId, (usize, usize)),
+}
+
+/// How to make again those parts of a term that change.
+#[derive(Clone, Default)]
+struct Recipes {
+    source: Option<Recipe>,
+    target: Option<Recipe>,
+    core: Option<CoreKey>,
+}
+
+impl Stepper {
+    /// `builder` has built every kernel once. What has the `changing` needs differs between steps.
+    pub fn new(builder: &Builder, changing: Needs) -> Self {
+        Self { builder: Builder { warnings: Vec::new(), ..builder.clone() }, changing, tapes: FxHashMap::default() }
+    }
+
+    /// As `Builder::set_parameters()`. The free parameters must be among what is changing.
+    pub fn set_parameters(&mut self, values: &[f64]) {
+        self.builder.write_parameters(values);
+    }
+
+    /// The projection of one step, or `None` if a builder must make it.
+    pub fn projection(&mut self, level: usize, inputs: Inputs, warnings: &mut Vec<Problem>) -> Option<&Projection> {
+        let Self { builder, changing, tapes } = self;
+        let tape = tapes.entry(level).or_insert_with(|| builder.record(level, *changing, inputs)).as_mut()?;
+        builder.replay(tape, *changing, inputs)?;
+        for &kernel in &tape.watched {
+            builder.watch_step(kernel, inputs);
+        }
+        while let Some(warning) = builder.warnings.pop() {
+            if !warnings.iter().any(|known| known.class == warning.class) {
+                warnings.push(warning);
+            }
+        }
+        Some(&tape.projection)
+    }
+}
+
+impl Builder {
+    fn record(&mut self, level: usize, changing: Needs, inputs: Inputs) -> Option<Tape> {
+        let plan = self.plan.clone();
+        let members = plan.layout.levels[level].kernels();
+        let changes = |node: &NodeId| plan.graph.needs(*node).any(changing);
+        let watches = |kernel: usize| self.step_watches(kernel, inputs).map(|watch| watch.node);
+        let watched = members.iter().copied().filter(|&kernel| watches(kernel).any(|node| changes(&node))).collect();
+        let roots = members.iter().flat_map(|&kernel| plan.kernels[kernel].roots().chain(watches(kernel)));
+        let mut nodes = plan.graph.below(roots);
+        nodes.retain(changes);
+        for &node in &nodes {
+            // The shapes of these depend on their values.
+            if matches!(plan.graph.node(node).action, Action::External { .. } | Action::Recycle(..)) {
+                return None;
+            }
+            self.evaluate(node, inputs).ok()?;
+            self.refresh(node, inputs)?;
+        }
+        // A test that is one number chooses the factors of a kernel.
+        let chooses_factors = |node: &NodeId| {
+            let own = plan.graph.node(*node);
+            let is_choice = own.action == Action::Apply(Op::Select) && self.field(*node).is_none();
+            is_choice && changes(&own.operands[0]) && self.shape_of(&own.operands[..1]) == Shape::Scalar
+        };
+        if nodes.iter().any(chooses_factors) {
+            return None;
+        }
+        nodes.retain(|&node| self.field(node).is_some());
+        self.drop_cores(changing);
+        let kernels: FxHashMap<_, _> = members
+            .iter()
+            .map(|&kernel| Some((kernel, self.with_recipes(kernel, changing)?)))
+            .collect::<Option<_>>()?;
+        let cores = || kernels.values().flat_map(|(kernel, _)| kernel.cores());
+        let distinct: FxHashMap<_, _> =
+            cores().map(|core| (Arc::as_ptr(core), core.nanoseconds_to_prepare())).collect();
+        if distinct.len() > 1 && distinct.values().sum::<f64>() > MOST_NANOSECONDS
+            || !kernels.values().all(|(kernel, _)| kernel.prepare(self.set) == Ok(true))
+        {
+            return None;
+        }
+        let projection = Projection::of_level(self.set, &plan.layout, level, |kernel| &kernels[&kernel].0);
+        let mut tape = Tape { nodes, watched, projection, vectors: Vec::new(), cores: Vec::new() };
+        tape.place(plan.layout.levels[level].links.iter().map(|link| {
+            let (kernel, recipes) = &kernels[&link.kernel];
+            (plan.layout.states[link.to].offset, &**kernel, &recipes[..])
+        }));
+        Some(tape)
+    }
+
+    /// An evaluated kernel, and the recipes of its terms if it changes.
+    fn with_recipes(&mut self, kernel: usize, changing: Needs) -> Option<(Arc<Kernel>, Vec<Recipes>)> {
+        let plan = self.plan.clone();
+        let (root, own) = (plan.kernels[kernel].root, &plan.layout.kernels[kernel]);
+        if !plan.graph.needs(root).any(changing) {
+            return self.kernels[kernel].clone().map(|built| (built, Vec::new()));
+        }
+        let size = (own.rows, own.cols);
+        let Some(factored) = self.factor(kernel) else {
+            let entries = Some(Recipe::Entries(root, size));
+            let (source, target) = if own.rows == 1 { (entries, None) } else { (None, entries) };
+            let dense = Kernel::dense(Arc::new(self.entries(root, size).ok()?), own.rows, own.cols);
+            return Some((Arc::new(dense), vec![Recipes { source, target, core: None }]));
+        };
+        let changes = |product: &Product| product.iter().any(|&(node, _)| plan.graph.needs(node).any(changing));
+        let shape = plan.layout.traits[own.end_trait].shape();
+        let recipes = |product: &Product| {
+            let [scalars, sources, targets, cells] = self.by_shape(product);
+            let has_new_core = !cells.is_empty() && (changes(&cells) || changes(&targets));
+            Recipes {
+                source: (changes(&scalars) || changes(&sources))
+                    .then_some(Recipe::Product { scalars, vectors: sources }),
+                target: changes(&targets).then_some(Recipe::Product { scalars: Vec::new(), vectors: targets }),
+                core: has_new_core.then(|| CoreKey { factors: cells, size, shape: shape.clone(), depth: 0 }),
+            }
+        };
+        Some((Arc::new(factored), self.products(root, 0).iter().map(recipes).collect()))
+    }
+
+    fn replay(&mut self, tape: &mut Tape, changing: Needs, inputs: Inputs) -> Option<()> {
+        let groups = &mut tape.projection.groups;
+        if !tape.cores.is_empty() {
+            // Cores share the vectors that are about to be overwritten.
+            tape.cores.iter().for_each(|(group, _)| groups[*group].core = None);
+            self.drop_cores(changing);
+        }
+        tape.nodes.iter().try_for_each(|&node| self.refresh(node, inputs))?;
+        for (group, place, recipe) in &tape.vectors {
+            let vector = Arc::make_mut(match *place {
+                Place::Source(position) => &mut groups[*group].sources[position].1,
+                Place::Target => groups[*group].target.as_mut()?,
+            });
+            match recipe {
+                Recipe::Product { scalars, vectors } => self.multiply_into(vectors, self.scale(scalars), vector),
+                &Recipe::Entries(root, (rows, cols)) => match self.field(root) {
+                    Some(field) if rows == 1 => (0..cols).for_each(|col| vector[col] = field.at(0, col)),
+                    Some(field) => field.in_column(0, 0, rows).copy_to(vector),
+                    None => *vector = self.entries(root, (rows, cols)).ok()?,
+                },
+            }
+            is_regular_factor(self.set, vector).then_some(())?;
+        }
+        for (group, key) in &mut tape.cores {
+            key.depth = Core::depth_under(groups[*group].target.as_deref().map(Vec::as_slice));
+            let core = groups[*group].core.insert(self.core(key));
+            core.prepare(self.set).ok().filter(|&is_regular| is_regular)?;
+        }
+        Some(())
+    }
+
+    /// Computes an evaluated node again from its operands, into the vector that it has.
+    fn refresh(&mut self, id: NodeId, inputs: Inputs) -> Option<()> {
+        let node = self.plan.graph.node(id);
+        let (earlier, own) = self.values.split_at_mut(id.0);
+        let Some(Held::Field(field)) = &mut own[0] else { return Some(()) };
+        match (&node.action, field) {
+            (Action::Apply(op), field) => {
+                let (mut operands, count) = ([Operand::Same(0.0); MAX_OPERANDS], node.operands.len());
+                for (operand, source) in operands.iter_mut().zip(&node.operands) {
+                    let Some(Held::Field(field)) = &earlier[source.0] else { return None };
+                    *operand = field.operand();
+                }
+                match field {
+                    Field::Scalar(value) => *value = op.scalar(&operands.map(|operand| operand.at(0))[..count]),
+                    Field::Source(values) | Field::Target(values) | Field::Cell { values, .. } => {
+                        let exact = self.plan.graph.facts(id).exact;
+                        op.apply(self.set, &operands[..count], exact, &mut Arc::make_mut(values)[..]);
+                    }
+                }
+            }
+            (Action::Population(cells), Field::Source(values)) => {
+                Arc::make_mut(values).copy_from_slice(&inputs.population[cells.clone()]);
+            }
+            _ => self.values[id.0] = Some(Held::Field(self.compute(node, inputs).ok()?)),
+        }
+        Some(())
+    }
+}
+
+impl Tape {
+    /// Finds where each term went in the projection. `links` have the start of their rows, in the projection's order.
+    fn place<'a>(&mut self, links: impl Iterator<Item = (usize, &'a Kernel, &'a [Recipes])>) {
+        let address = |to: usize, core: &Option<Arc<Core>>, target: &Option<Vector>| {
+            (to, core.as_ref().map(Arc::as_ptr), target.as_ref().map(Arc::as_ptr))
+        };
+        let key = |group: &Group| address(group.to.start, &group.core, &group.target);
+        let mut filled: FxHashMap<_, _> =
+            self.projection.groups.iter().enumerate().map(|(position, group)| (key(group), (position, 0))).collect();
+        for (to, kernel, recipes) in links {
+            for (position, term) in kernel.terms.iter().enumerate() {
+                let (group, sources) =
+                    filled.get_mut(&address(to, &term.core, &term.target)).expect("each term is in a group");
+                let Recipes { source, target, core } = recipes.get(position).cloned().unwrap_or_default();
+                self.vectors.extend(source.map(|recipe| (*group, Place::Source(*sources), recipe)));
+                if *sources == 0 {
+                    self.vectors.extend(target.map(|recipe| (*group, Place::Target, recipe)));
+                    self.cores.extend(core.map(|key| (*group, key)));
+                }
+                *sources += 1;
+            }
+        }
+    }
+}
