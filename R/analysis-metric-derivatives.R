@@ -15,7 +15,7 @@ metric_path <- function(ipm, metric, values) {
     path$spec <- with_breeding(path$spec, cycle)
     includes_survival <- with_inspection(ipm$proto_ipm, session_breeding_includes_survival, path$spec)
   }
-  sizes <- if (metric == "first_reproduction") size_columns(path$layout, numeric(sum(path$layout$states$cells)))
+  sizes <- if (metric == "first_reproduction") size_columns(path$layout)
   seeds <- with_reopened(path, ipm$proto_ipm, path$spec, function(run) {
     compile_run(run)
     build_kernels(run)
