@@ -42,14 +42,6 @@ mean_operators <- function(operators, shares) {
   replace(operators, "links", list(list(weighted_links(operators$links, shares))))
 }
 
-# The projections side by side as one, each on its own copy of the states.
-block_diagonal_operators <- function(operators) {
-  before <- (seq_along(operators$links) - 1L) * length(operators$cells)
-  operators$links <- list(weighted_links(operators$links, 1, before, before))
-  operators$cells <- rep(operators$cells, length(before))
-  operators
-}
-
 # The compound projection of size and environment: individuals move by this year's kernels, and then the year changes.
 compound_operators <- function(operators, chances) {
   moves <- which(chances > 0, arr.ind = TRUE)

@@ -4,17 +4,16 @@ use crate::objects::Objects;
 use crate::output::{Output, record};
 use crate::session::Session;
 use crate::view::View;
-use ipmrs_core::builder::Builder;
 use ipmrs_core::error::Result;
 use ipmrs_core::facts::{Switch, Terms};
-use ipmrs_core::field::Shape;
+use ipmrs_core::metric::breeding_chances;
 use ipmrs_core::plan::{Inspection, Tie};
 
 pub fn run(session: &mut Session, command: &str, input: View) -> Result<Output> {
     let plan = session.builder().plan.clone();
     let samples = input.items().map(|sample| sample.numbers().unwrap_or_default().into_owned());
     Ok(match command {
-        "breeding" => breeding(session.builder()),
+        "breeding" => record!(chances = Output::list(breeding_chances(session.builder()))),
         "opaque_terms" => opaque_terms(&Terms::new(&plan), &session.objects),
         "switches" => switches(&Terms::new(&plan).with_samples(samples).switches()),
         "breeding_includes_survival" => Terms::new(&plan).with_samples(samples).breeding_includes_survival().into(),
@@ -57,12 +56,3 @@ fn tie(tie: &Tie, objects: &Objects) -> Output {
     }
 }
 
-/// For each built kernel that knows it, the chance of breeding in each of its columns.
-fn breeding(builder: &Builder) -> Output {
-    let chances = builder.plan.kernels.iter().zip(&builder.plan.layout.kernels).map(|(plan, kernel)| {
-        let field =
-            builder.field(plan.breeding?).filter(|field| matches!(field.shape(), Shape::Scalar | Shape::Source))?;
-        Some((0..kernel.cols).map(|col| field.at(0, col)).collect::<Vec<_>>())
-    });
-    record!(chances = Output::list(chances))
-}

@@ -7,4 +7,4 @@ mod swept;
 
 pub use chain::{Chain, LifeCycle, Years};
 pub use life::{Analysis, Fault, Findings, Generation, Kind, Sizes, Start, analyse_each};
-pub use swept::{Named, NamedMetrics};
+pub use swept::{Named, NamedMetrics, breeding_chances};

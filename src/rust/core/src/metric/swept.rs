@@ -52,7 +52,7 @@ fn step(builder: &Builder, level: usize) -> Projection {
 }
 
 /// For each built sub-kernel that knows it, the chance of breeding in each of its columns.
-fn breeding_chances(builder: &Builder) -> Vec<Option<Vec<f64>>> {
+pub fn breeding_chances(builder: &Builder) -> Vec<Option<Vec<f64>>> {
     let kernels = builder.plan.kernels.iter().zip(&builder.plan.layout.kernels);
     let chances = kernels.map(|(plan, kernel)| {
         let field =
