@@ -80,7 +80,7 @@ signal_life_fault <- function(chain, fault) {
   switch(fault$kind,
     survival_above_one = warn_survival_above_one(fault$value, places),
     mixed_scales = warn_mixed_scales(
-      chain$layout, "several breed, so {.field size} is NA.", "Each has its own column."
+      chain$layout, "{.field size} is a mean over them all.", "Read {.field {paste0('size_', states)}}."
     ),
     immortal = abort_immortal(places),
     bad_chance = bad_law("The chance of breeding is not a chance"),

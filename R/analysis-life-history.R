@@ -153,7 +153,7 @@ moments_table <- function(chain, from, title, ...) {
 #'     will have at the next census, or zero if none is alive.
 #'   * `first_reproduction()`: the `probability` of ever breeding, and among those that do, the mean `age` and `size`
 #'     at the first time. Discrete stages have no part in the size. Continuous states may differ in their units, so
-#'     each of several has a column such as `size_height`, and `size` is NA if more than one of them breeds.
+#'     each of several has a column such as `size_height`, and there is a warning if `size` averages over them.
 #' @seealso [life_expectancy()], [plot.ipmrs_table()]
 #' @examples
 #' ipm <- make_ipm(example_proto_ipm())
@@ -178,7 +178,7 @@ first_reproduction <- function(ipm, from = "newborn", kernel_seq = NULL) {
 }
 
 # The size in each cell on each scale, or NA.
-size_columns <- function(layout, ...) {
+size_columns <- function(layout) {
   cells <- cell_columns(layout)
   traits <- rep(layout$states$trait_name, layout$states$cells)
   states <- separate_scales(layout)

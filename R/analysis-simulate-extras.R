@@ -63,7 +63,8 @@ kernel_reading <- function(name, run, need, place) {
   if (is.null(need$level)) {
     # No step follows the last, so only what is the same in any set and any environment is known.
     values <- catch_error(unique(suppressWarnings(lapply(unique(do.call(c, by_level)), read))))
-    return(if (length(values) == 1L) values[[1L]] else NA_real_)
+    is_known <- length(values) == 1L || (length(values) > 1L && is_kernel_parameter(run, name))
+    return(if (is_known) values[[1L]] else NA_real_)
   }
   holders <- by_level[[need$level]]
   values <- lapply(holders, read)
@@ -73,16 +74,26 @@ kernel_reading <- function(name, run, need, place) {
   }
   other <- Position(function(value) !is_same(values[[1L]], value), values)
   if (!is.na(other)) {
-    kernels <- vapply(holders[c(1L, other)], kernel_of, "")
-    abort_ipm(
-      c(
-        "{place} reads {.var {name}}, which differs between the kernels {.var {kernels}}.",
-        i = "Say which is meant, with the backticks: `{kernels[1]}:{holders[[1]]$name}`."
-      ),
-      class = "ambiguous_name"
-    )
+    signal_ambiguous_name(run, name, place, vapply(holders[c(1L, other)], kernel_of, ""), holders[[1L]]$name)
   }
   values[[1L]]
+}
+
+is_kernel_parameter <- function(run, name) {
+  any(vapply(run$spec$kernels, function(kernel) name %in% names(kernel$data), NA))
+}
+
+# A parameter is read from the first kernel that has it, with one warning. A vital rate is refused.
+signal_ambiguous_name <- function(run, name, place, kernels, own_name) {
+  problem <- "{place} reads {.var {name}}, which differs between the kernels {.var {kernels}}."
+  advice <- c(i = "Say which is meant, with the backticks: `{kernels[1]}:{own_name}`.")
+  if (!is_kernel_parameter(run, name)) {
+    abort_ipm(c(problem, advice), class = "ambiguous_name")
+  }
+  if (!name %in% run$ambiguous_names) {
+    run$ambiguous_names <- c(run$ambiguous_names, name)
+    warn_ipm(c(paste(problem, "That of {.var {kernels[1]}} is used."), advice), class = "ambiguous_name")
+  }
 }
 
 # A rate has a value in each cell of its kernel's grid, and a record wants one for each mesh point.

@@ -20,7 +20,7 @@
 #' variables of the same name. A rate of one size has a value for each mesh point, so `sum(s * n_z_t)` is the number of
 #' survivors; a rate of both sizes cannot be read. A name with an index, such as `s_yr`, is that of the coming step's
 #' parameter set, and `s_2004` is that of one set. A name that differs between kernels needs its kernel, in backticks:
-#' `` `P:s` ``.
+#' `` `P:s` ``. Without it, a parameter is that of the first kernel, with a warning.
 #'
 #' Individuals are added after a step, and see that step's environment. Negative numbers remove individuals, down to
 #' none. Records are made at the start and after each addition. They see the environment of the step that follows, so

@@ -38,8 +38,9 @@ model, \code{kernel_seq}.}
 
 \item{method}{\itemize{
 \item \code{"delta"}: the estimate plus and minus a multiple of its standard error, from \code{\link[=parameter_sensitivity]{parameter_sensitivity()}}. It is
-quick, and takes the metric to be linear in the parameters. It cannot follow a jump in a vital rate, so it
-warns of a parameter that is a threshold, as \code{legal} is in \code{z_1 > legal}.
+quick, and takes the metric to be linear in the parameters. A threshold, such as \code{legal} in \code{z_1 > legal}, and
+the chance of a discrete draw have no derivative. Their slope is taken across 1.7 standard errors on each side,
+with a warning that this is rough.
 \itemize{
 \item \code{"draws"}: quantiles of the metric over \code{n} rows of \code{\link[=parameter_draws]{parameter_draws()}}.
 \item \code{"bootstrap"}: for a model fitted to a census, quantiles over \code{n} resamples of individuals, each fitted anew.

@@ -10,7 +10,8 @@ find_equilibrium(model, from = NULL, usr_funs = list())
 \item{model}{A deterministic, density-dependent \code{proto_ipm}, or the result of \code{\link[=make_ipm]{make_ipm()}}.}
 
 \item{from}{A population, as in \code{\link[=simulate.proto_ipm]{simulate.proto_ipm()}}, but not \code{"newborn"}. The search begins with its structure,
-and the equilibrium nearest to it in size is taken.}
+and the equilibrium nearest to it in size is taken. A species, state or patch that it leaves empty, and that
+nothing else feeds, stays empty. The equilibrium is then unstable if a few arrivals there would increase.}
 
 \item{usr_funs}{Functions that the expressions call, as in \code{\link[=make_ipm]{make_ipm()}}.}
 }
@@ -37,14 +38,16 @@ depends on frequencies alone, such as one with two sexes and a mating function, 
 the growth rate.
 }
 \details{
-Total sizes from 1e-9 to 1e15 are searched for a growth rate of one, and Newton's method then solves for size and
-structure to about twelve digits. Of several equilibria, as an Allee effect gives, the largest is taken, unless
-\code{from} is given. Where there is none but extinction, the size is zero, with a warning. The search follows one
-structure for each size, and can miss an equilibrium on a narrow peak of the growth rate. It ends early where the
-population is in decline and crowding is too sharp for any structure to settle.
+Newton's method starts from the end of a projection, and solves for size and structure to about twelve digits. Total
+sizes from 1e-9 to 1e15 are then searched for other equilibria. Of several, as an Allee effect gives, the largest is
+taken, unless \code{from} is given. An unstable one that lacks a state, as hosts without their parasite do, gives way to
+the one that the projection leads to. Where there is none but extinction, the size is zero, with a warning. The
+search follows one structure for each size, and can miss an equilibrium on a narrow peak of the growth rate. It ends
+early where the population is in decline and crowding is too sharp for any structure to settle.
 
 Each parameter set has its own equilibrium. Sets that read one another's populations, and species within one model,
-are solved together; these may have other equilibria than the one that is found.
+are solved together. Where their search finds an unstable equilibrium and a projection settles on another, that
+other is taken. They may have further equilibria, which \code{from} can reach.
 }
 \section{Analyses at the equilibrium}{
 

@@ -59,8 +59,8 @@ job. Other processes in such a group count against it, and cached files do not. 
 elsewhere the system must refuse the memory first.
 
 An expression that is more than 300 deep is left to R, which is slower. A function that calls itself may go as deep
-as R's stack allows. Reports, checks, sweeps, equilibria and invasion read a model's expressions in R, so they too
-may stop with R's own error about its stack, from a depth of about 100. Splitting the vital rate cures that.
+as R's stack allows. A report writes a model's expressions in R, so it too may stop with R's own error about its
+stack, from a depth of about 100. Splitting the vital rate cures that.
 }
 
 \section{Stopping a call}{

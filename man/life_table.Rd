@@ -28,7 +28,7 @@ A data frame, with a column for the parameter set if the model is deterministic 
 will have at the next census, or zero if none is alive.
 \item \code{first_reproduction()}: the \code{probability} of ever breeding, and among those that do, the mean \code{age} and \code{size}
 at the first time. Discrete stages have no part in the size. Continuous states may differ in their units, so
-each of several has a column such as \code{size_height}, and \code{size} is NA if more than one of them breeds.
+each of several has a column such as \code{size_height}, and there is a warning if \code{size} averages over them.
 }
 }
 \description{

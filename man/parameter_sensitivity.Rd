@@ -9,7 +9,8 @@ parameter_sensitivity(
   metric = "lambda",
   parameters = NULL,
   cycle = NULL,
-  burn_in = 0.1
+  burn_in = 0.1,
+  time = NULL
 )
 }
 \arguments{
@@ -24,10 +25,15 @@ parameter_sensitivity(
 \item{cycle}{The labels of parameter sets that follow one another for ever, such as seasons.}
 
 \item{burn_in}{For a stochastic model, the share of the steps to leave out at each end.}
+
+\item{time}{Numbers of steps. If given, the metric is the total size after each, from the start in
+\code{\link[=define_pop_state]{define_pop_state()}} and without scaling, in any class of model. A stochastic model meets the environments of its
+own run. A start that was drawn at random and then scaled keeps its total of one.}
 }
 \value{
 A data frame with a row for each parameter, and for each parameter set of a deterministic model:
 \itemize{
+\item \code{time}, if that was given.
 \item \code{parameter}, \code{value}.
 \item \code{sensitivity}: the derivative of the metric. For a stochastic growth rate, \code{se} is its standard error.
 \item \code{elasticity}: the sensitivity times the value, over the metric. For \code{"log_lambda"} it is that of the growth rate
@@ -39,17 +45,34 @@ itself.
 \description{
 The derivative of the growth rate, or of any other metric, with respect to each number in the model's \code{data_list}s
 and each coefficient of its fitted models. It goes through every place where the parameter occurs, the eviction
-correction included. The mesh stays fixed, so a parameter that acts only as a threshold of size has no effect.
+correction included. The mesh stays fixed.
 }
 \details{
-Derivatives of the growth rate are exact, and come from one pass through the compiled model. Finite differences, good
-to about eight digits, are used for other metrics, for parameter-resampled and density-dependent models, and for a
-parameter that R reads (see \code{\link[=explain_ipm]{explain_ipm()}}), or that decides an \code{if} or an index.
+Derivatives are exact, and come from a reverse pass through the compiled model, for the growth rate, for the size at
+a \code{time}, and for every named metric of a deterministic model. Finite differences, good to about eight digits, are
+used for the rest, and \code{method} says so:
+\itemize{
+\item a metric that is a function, and the life history of a stochastic model;
+\item a parameter that R reads (see \code{\link[=explain_ipm]{explain_ipm()}}), or that decides an \code{if} or an index, and all parameters if R reads
+the population;
+\item a parameter of the environment's own expressions, whose draws are differenced on the run's random numbers;
+\item a metric at a corner, as where two cells tie for the largest reactivity; the generation length where the growth
+rate is within 0.1\% of one; and a metric by size on a mesh of thousands of cells.
+}
 
 Parameters are named as they are written: \code{a}, \code{b[2]}, \code{m[2,1]}, \code{p$a} and \code{surv_mod[size]}. A name that has
 different values in different kernels is given for each, as \code{P:a} and \code{F:a}. In \code{parameters}, \code{P:a} is that of kernel
 \code{P} alone, also where the values are equal. A vector of more than 1000 numbers counts as data.
 }
+\section{Thresholds and discrete draws}{
+
+A derivative cannot see a jump. A threshold of size, as in \code{z_1 > legal}, moves no cell of the mesh until it crosses
+one. The chance of a fire, as in \code{rbinom(1, 1, p)}, changes no year of a run until one flips, and the same goes for
+whatever decides if a drawn value passes a threshold. The sensitivity to such a parameter is NA, with a warning of
+class \code{ipmrs_jumping_parameter}. Compare values that are well apart with \code{\link[=sweep_parameters]{sweep_parameters()}}, or write the threshold
+as a steep \code{plogis()}. A cap, as in \code{pmin(z_1, cap)}, is no jump.
+}
+
 \section{Varying environments}{
 
 For a stochastic model, sensitivities are those of the log growth rate, and elasticities those of the rate. They are
@@ -65,6 +88,7 @@ sum to one.
 ipm <- make_ipm(example_proto_ipm())
 parameter_sensitivity(ipm)
 plot(parameter_sensitivity(ipm, "net_reproductive_rate"))
+parameter_sensitivity(ipm, time = c(5, 20))
 }
 \seealso{
 \code{\link[=vital_rate_sensitivity]{vital_rate_sensitivity()}}, \code{\link[=ltre]{ltre()}}, \code{\link[=plot.ipmrs_table]{plot.ipmrs_table()}}

@@ -50,7 +50,8 @@ for each step, or a \verb{function(t, previous)} that gives a named list; \code{
 \item{add}{A list such as \code{list(n_z = 10 * (t <= 5) * dnorm(z, 2) * d_z)}, with a number for each cell. A single
 number is added to every cell of the state.}
 
-\item{record}{A named list of expressions that each give one number, such as \code{list(adults = sum(n_z_t[z > 2]))}.}
+\item{record}{A named list of expressions, such as \code{list(adults = sum(n_z_t[z > 2]), sizes = n_z_t)}. Each gives one
+number, or a vector of the same length at every step.}
 
 \item{demographic}{Whether to follow whole individuals.}
 
@@ -71,7 +72,8 @@ A list of class \code{ipmrs_simulation}:
 \itemize{
 \item \code{log_size}: the log of the total size, with a row for the start and for each step, and a column a replicate. It
 never overflows, and is \code{-Inf} once a replicate has died out.
-\item \code{record}: a matrix of that shape for each recorded quantity, not logged.
+\item \code{record}: a matrix of that shape for each recorded quantity, not logged. A vector gives an array, whose third
+index is the element.
 \item \code{seed}: the seed that repeats the simulation.
 \item \code{values} and \code{row}, if \code{values} was given: that table, and the row of each replicate. A row that fails has no
 replicates, and its \code{reason} is in the table.
@@ -96,9 +98,16 @@ The expressions of \code{add} and \code{record} can use \code{t}, the number of 
 \code{z_1}, the mesh, with one value for each cell; the model's parameters and environment; and your own variables. Write
 them as they are, or with \code{quote()}.
 
+A record can also read the vital rates, as the coming step will use them. Rates and parameters hide your own
+variables of the same name. A rate of one size has a value for each mesh point, so \code{sum(s * n_z_t)} is the number of
+survivors; a rate of both sizes cannot be read. A name with an index, such as \code{s_yr}, is that of the coming step's
+parameter set, and \code{s_2004} is that of one set. A name that differs between kernels needs its kernel, in backticks:
+\code{`P:s`}. Without it, a parameter is that of the first kernel, with a warning.
+
 Individuals are added after a step, and see that step's environment. Negative numbers remove individuals, down to
 none. Records are made at the start and after each addition. They see the environment of the step that follows, so
-that a yield can use the coming harvest rate; after the last step that is NA.
+that a yield can use the coming harvest rate; after the last step, whatever depends on the environment or the
+parameter set is NA.
 }
 
 \section{Whole individuals}{

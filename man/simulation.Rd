@@ -34,11 +34,12 @@
 \code{lambda()} gives a number with the attribute \code{se}, its standard error: between replicates, or for a single
 one, between stretches of its steps, or else between the rows of \code{values}.
 It is \code{-Inf}, with a warning, if any replicate died out. \code{as.data.frame()}
-gives a row for each replicate and time.
+gives a row for each replicate and time. A record that is a vector has a column for each element, as \code{sizes_1}.
 }
 \description{
 \code{lambda()} gives the mean log growth rate of a simulation. \code{plot()} shows the median of its replicates, bands that
-hold 50\% and 90\% of them, and a few of the replicates themselves.
+hold 50\% and 90\% of them, and a few of the replicates themselves. For a record that is a vector, it shows the mean of
+each element at each time, in colour.
 }
 \examples{
 weather <- function(t, previous) list(f_int = rnorm(1, -1.6, 0.5))

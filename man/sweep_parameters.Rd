@@ -57,11 +57,12 @@ that is a list or text replaces a whole object, such as a fitted model. Setting 
 \code{coef()}, but not the residuals or random effects of the fit. Use \code{check.names = FALSE} in \code{\link[=data.frame]{data.frame()}} for names
 with brackets.
 
-For the growth rate of a deterministic, density-independent model, the engine compiles once and solves the rows on
-all threads. Any other sweep builds the model once for each row, as does one in which R must evaluate a call that
-might read a swept value. The result's attribute \code{engine} is \code{"rust"} or \code{"r"}.
-The engine gives the model's warnings, such as for survival above one, only for the first and last rows and for those
-with the least and the greatest growth.
+For named metrics, the engine compiles once and solves the rows on all threads. A sweep builds the model once for
+each row if a metric is a function, if a column replaces a whole object, or if R must evaluate a call that might read
+a swept value. So does one that mixes \code{"equilibrium"}, or the growth rate of a run, with other metrics. The result's
+attribute \code{engine} is \code{"rust"} or \code{"r"}.
+The engine gives the model's warnings, such as for a coarse mesh, only for the first and last rows and for those
+with the least and the greatest result, or value of a parameter.
 }
 \section{Stochastic models}{
 

@@ -4,7 +4,13 @@
 \alias{vital_rate_sensitivity}
 \title{Sensitivity to a vital rate, by size}
 \usage{
-vital_rate_sensitivity(ipm, rate, cycle = NULL, burn_in = 0.1)
+vital_rate_sensitivity(
+  ipm,
+  rate,
+  cycle = NULL,
+  burn_in = 0.1,
+  metric = "lambda"
+)
 }
 \arguments{
 \item{ipm}{The result of \code{\link[=make_ipm]{make_ipm()}}.}
@@ -14,6 +20,9 @@ vital_rate_sensitivity(ipm, rate, cycle = NULL, burn_in = 0.1)
 \item{cycle}{The labels of parameter sets that follow one another for ever, such as seasons.}
 
 \item{burn_in}{For a stochastic model, the share of the steps to leave out at each end.}
+
+\item{metric}{\code{"lambda"}, \code{"log_lambda"} or, for a deterministic model, the name of another analysis of its kernels,
+such as \code{"net_reproductive_rate"}. The newborns of a life table change with the kernels.}
 }
 \value{
 A table by size: \code{state}, \code{z}, and any \code{age} or parameter set, with
@@ -21,11 +30,13 @@ A table by size: \code{state}, \code{z}, and any \code{age} or parameter set, wi
 \item \code{sensitivity}: the response to adding to the rate in that cell. The sum is the response to adding at all sizes.
 \item \code{elasticity}: the proportional response to multiplying it.
 \item \code{sensitivity_se}, \code{elasticity_se}: their standard errors, for a stochastic model.
+\item \code{method}, for a metric other than the growth rate: \code{"exact"}, or \code{"difference"} where R evaluates the rate or it
+does not vary with size. \code{metric} says which number is meant, if there are several.
 }
 }
 \description{
-How the growth rate responds to a change in one vital rate at each size, through every kernel that defines the rate
-and every other rate that is computed from it.
+How the growth rate, or another named metric, responds to a change in one vital rate at each size, through every
+kernel that defines the rate and every other rate that is computed from it.
 }
 \details{
 The size is the present one, unless the rate depends on the next size alone, as the sizes of recruits may. A rate
@@ -48,6 +59,7 @@ sum to one.
 survival <- vital_rate_sensitivity(make_ipm(example_proto_ipm()), "s")
 sum(survival$elasticity)
 plot(survival)
+plot(vital_rate_sensitivity(make_ipm(example_proto_ipm()), "s", metric = "net_reproductive_rate"))
 }
 \seealso{
 \code{\link[=parameter_sensitivity]{parameter_sensitivity()}}, \code{\link[=plot.ipmrs_table]{plot.ipmrs_table()}}

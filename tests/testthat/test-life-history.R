@@ -222,7 +222,7 @@ test_that("where only survivors breed, none is counted as a first breeder twice"
   expect_equal(c(first$probability, first$age), c(0.4 / 0.9, 0.1 / 0.9))
 })
 
-test_that("the sizes of two states are neither averaged nor compared in silence", {
+test_that("the sizes of two states are not averaged or compared in silence", {
   add <- function(model, name, formula) define_kernel(model, name, !!formula, "CC", states = list(c("x", "y")))
   build <- function(early) {
     init_ipm("general", "di", "det") %>%
@@ -237,7 +237,7 @@ test_that("the sizes of two states are neither averaged nor compared in silence"
       make_ipm(iterate = FALSE)
   }
   expect_warning(both <- first_reproduction(build(1)), class = "ipmrs_mixed_scales")
-  expect_equal(unlist(both[c("size", "size_x", "size_y")]), c(size = NA, size_x = 2, size_y = 200))
+  expect_equal(unlist(both[c("size_x", "size_y")]), c(size_x = 2, size_y = 200))
   expect_equal(expect_silent(first_reproduction(build(0)))$size, 200)
 
   chance <- function(threshold) passage_time(build(1), threshold, "newborn")$probability

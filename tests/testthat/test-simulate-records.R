@@ -65,7 +65,8 @@ test_that("a name that differs between kernels needs its kernel, and a rate of b
     define_domains(z = c(-2, 6, 20)) %>%
     define_pop_state(n_z = rep(1, 20))
   expect_error(simulate(model, record = list(a = s)), "P:s", class = "ipmrs_ambiguous_name")
-  expect_error(simulate(model, record = list(a = sd)), "P:sd", class = "ipmrs_ambiguous_name")
+  expect_warning(first <- simulate(model, record = list(a = sd)), "P:sd", class = "ipmrs_ambiguous_name")
+  expect_equal(unique(c(first$record$a)), 1)
   expect_error(simulate(model, record = list(a = sum(g))), "`g` in kernel `P`", class = "ipmrs_wrong_length")
   runs <- both_ways(function() simulate(model, 1, 1, 2, record = list(a = c(`P:s`, `F:s`, `F:sd`), r = r))$record)
   expect_equal(runs$a[1, 1, ], c(0.5, 0.2, 2))

@@ -39,16 +39,20 @@ pub fn run(command: &str, operators: View, input: View, machine: Machine) -> Res
     }
 }
 
+pub fn read_law(cycle: View) -> Law {
+    match cycle.get("law").name().as_deref() {
+        Some("bernoulli") => Law::Bernoulli,
+        Some("fatal") => Law::Fatal,
+        _ => Law::Poisson,
+    }
+}
+
 pub fn read_life_cycle(cycle: View) -> LifeCycle {
     let owned = |values: View| values.numbers().map(Cow::into_owned);
     let years = cycle.get("years");
     LifeCycle {
         is_reproduction: numbers(cycle, "is_reproduction").iter().map(|&flag| flag == 1.0).collect(),
-        law: match cycle.get("law").name().as_deref() {
-            Some("bernoulli") => Law::Bernoulli,
-            Some("fatal") => Law::Fatal,
-            _ => Law::Poisson,
-        },
+        law: read_law(cycle),
         includes_survival: cycle.get("includes_survival").is_true(),
         years: owned(years.get("shares")).map(|shares| Years { shares, chances: owned(years.get("chances")) }),
     }

@@ -55,4 +55,3 @@ fn tie(tie: &Tie, objects: &Objects) -> Output {
         Tie::Density(name, of) => record!(kind = "density", name = name, of = of),
     }
 }
-

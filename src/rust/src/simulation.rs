@@ -1,5 +1,6 @@
 //! The commands of a session that run a simulation.
 
+use crate::analyses::read_law;
 use crate::draws::read_draws;
 use crate::output::{Output, record};
 use crate::session::Session;
@@ -9,7 +10,7 @@ use ipmrs_core::builder::Request;
 use ipmrs_core::error::Result;
 use ipmrs_core::graph::Needs;
 use ipmrs_core::plan::{Plan, Reading};
-use ipmrs_core::simulate::{Block, Columns, Law, LifeCycle, Need, Replicates, Sequence, Settings, Simulation, Summary};
+use ipmrs_core::simulate::{Block, Columns, LifeCycle, Need, Replicates, Sequence, Settings, Simulation, Summary};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -27,11 +28,7 @@ fn numbers(values: View) -> Vec<f64> {
 }
 
 fn life_cycle(cycle: View) -> LifeCycle {
-    let law = match cycle.get("law").name().as_deref() {
-        Some("bernoulli") => Law::Bernoulli,
-        Some("fatal") => Law::Fatal,
-        _ => Law::Poisson,
-    };
+    let law = read_law(cycle);
     LifeCycle { law, is_reproduction: numbers(cycle.get("is_reproduction")).iter().map(|&flag| flag == 1.0).collect() }
 }
 

@@ -416,9 +416,8 @@ impl Life<'_> {
             let (total, count) = known.fold((0.0, 0.0), |(total, count), (n, size)| (total + n * size, count + n));
             per(total, count)
         };
-        let mut means: Vec<f64> = sizes.columns.iter().map(mean_size).collect();
+        let means: Vec<f64> = sizes.columns.iter().map(mean_size).collect();
         if means.iter().skip(1).take(sizes.states).filter(|mean| !mean.is_nan()).count() > 1 {
-            means[0] = f64::NAN;
             self.warnings.push(Fault::new("mixed_scales", Vec::new()));
         }
         let probability = self.total(&breeders);

@@ -36,16 +36,16 @@ pub struct Replicate {
     /// What is to be added after this step.
     pub added: Vec<f64>,
     pub environments: Environments,
-    /// The streams are apart, so that a change to the model leaves the same years and the same weather.
+    /// The streams are apart, so that a change to the model leaves the same years and the same environments.
     years: ChaCha8Rng,
-    weather: ChaCha8Rng,
+    model_draws: ChaCha8Rng,
     pub fates: ChaCha8Rng,
 }
 
 impl Replicate {
     pub fn new(simulation: &Simulation, number: usize, drawn: Option<Vec<f64>>) -> Self {
         let Simulation { settings, builder, .. } = simulation;
-        let [years, weather, mut fates] = [0, 1, 2].map(|purpose| {
+        let [years, model_draws, mut fates] = [0, 1, 2].map(|purpose| {
             let mut rng = ChaCha8Rng::seed_from_u64(settings.seed);
             rng.set_stream(3 * number as u64 + purpose);
             rng
@@ -65,7 +65,7 @@ impl Replicate {
             added: Vec::new(),
             environments: Environments { steps: 0..known, values: drawn.unwrap_or_default() },
             years,
-            weather,
+            model_draws,
             fates,
         }
     }
@@ -95,7 +95,7 @@ impl Replicate {
         let nodes = plan.simulation.draws.as_ref().expect("R draws what the engine cannot");
         self.environments.steps = self.step..steps.min(self.step + STEPS_AHEAD);
         self.environments.values.clear();
-        builder.random = Some(Box::new(self.weather.clone()));
+        builder.random = Some(Box::new(self.model_draws.clone()));
         for step in self.environments.steps.clone() {
             for (&node, slot) in nodes.iter().zip(&plan.slots) {
                 builder.evaluate(node, Inputs { step: step + 1, ..Inputs::default() })?;
@@ -103,7 +103,7 @@ impl Replicate {
             }
             builder.forget();
         }
-        self.weather = *builder.random.take().expect("it was lent above");
+        self.model_draws = *builder.random.take().expect("it was lent above");
         Ok(())
     }
 
