@@ -6,12 +6,16 @@ use extendr_api::Robj;
 use extendr_ffi::SEXP;
 use ipmrs_core::error::{Problem, Result};
 use ipmrs_core::interrupt::{Interrupted, watching};
+use ipmrs_core::memory::Recycling;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 #[allow(improper_ctypes, reason = "R's objects are only ever behind pointers")]
 unsafe extern "C" {
     fn ipmrs_jump_notice() -> SEXP;
 }
+
+#[global_allocator]
+static ALLOCATOR: Recycling = Recycling;
 
 /// Why some work did not come to its end.
 pub enum Stop {
@@ -33,6 +37,7 @@ pub fn attempt<T>(work: impl FnOnce() -> T) -> std::result::Result<T, Stop> {
 
 /// The output of `work`, or `list(problem = )` for R's `checked()`.
 pub fn guarded(work: impl FnOnce() -> Result<Output>) -> Robj {
+    Recycling::keep_blocks_on_this_thread();
     let write = |outcome: Result<Output>| outcome.unwrap_or_else(|problem| record!(problem = &problem)).write();
     let written = attempt(|| write(work())).or_else(|stop| match stop {
         Stop::Jump => Err(Stop::Jump),

@@ -2,6 +2,9 @@
 //! kills the process, so these ask first.
 
 mod linux;
+mod recycling;
+
+pub use recycling::Recycling;
 
 use crate::error::{Problem, Result, brief};
 use linux::System;

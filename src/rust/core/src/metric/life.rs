@@ -1,7 +1,7 @@
 //! The lives of individuals and the transients of a population, from a chain.
 
 use super::breeding::{Breeding, Rates};
-use super::{Chain, LifeCycle};
+use super::{Analysis, Chain, Fault, Findings, Generation, Kind, LifeCycle, Sizes, Start};
 use crate::analysis::path::{Path, dies_out};
 use crate::error::Problem;
 use crate::memory::reserve;
@@ -18,71 +18,6 @@ const LEAST_RENEWAL: f64 = 1e-12;
 
 /// About how many times an analysis applies its chain.
 const USUAL_STEPS: f64 = 60.0;
-
-pub struct Analysis {
-    pub kind: Kind,
-    pub start: Start,
-}
-
-/// Each gives the columns of its table in R.
-pub enum Kind {
-    NetReproductiveRate,
-    GenerationLength(Generation),
-    LifeExpectancy,
-    LifetimeReproduction,
-    /// One in each cell of the population that ends the passage.
-    PassageTime(Vec<f64>),
-    LifeTable {
-        ages: usize,
-    },
-    FirstReproduction(Sizes),
-    /// With any `steps`, the lower and the upper envelope follow the indices.
-    Transients {
-        steps: usize,
-    },
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Generation {
-    NetReproductiveRate,
-    Parents,
-    Cohort,
-}
-
-pub enum Start {
-    EachCell,
-    Newborn,
-    /// A count for each cell of the population.
-    Given(Vec<f64>),
-}
-
-/// The size in each cell on several scales, or NaN.
-pub struct Sizes {
-    pub columns: Vec<Vec<f64>>,
-    /// So many columns after the first are those of separate states, which the first must not mix.
-    pub states: usize,
-}
-
-/// An error or a warning that R puts into words, since it may name cells.
-pub struct Fault {
-    pub kind: &'static str,
-    /// For each cell of the chain, if it is about some.
-    pub cells: Vec<bool>,
-    pub value: f64,
-}
-
-impl Fault {
-    fn new(kind: &'static str, cells: Vec<bool>) -> Self {
-        Self { kind, cells, value: f64::NAN }
-    }
-}
-
-pub struct Findings {
-    /// Empty after an `error`.
-    pub columns: Vec<Vec<f64>>,
-    pub warnings: Vec<Fault>,
-    pub error: Option<Fault>,
-}
 
 enum Stop {
     Fault(Fault),
