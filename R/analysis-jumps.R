@@ -12,7 +12,7 @@ without_jumps <- function(found, model, table, rows, jumps = NULL, labels = NULL
   if (is.null(jumps) || any(jumps$runs_r_code, jumps$follows_population, kind$rebuilds & kind$is_stochastic)) {
     spec <- with_parameter_vector(model_spec(proto, kind), proto, table, rows)
     # A correction for eviction has comparisons of its own, which make no jump.
-    spec$kernels <- lapply(spec$kernels, replace, "evictions", list(NULL))
+    spec <- without_evictions(spec, proto)
     labels <- spec$parameters$rows
     opened <- list(kind = kind, commonly = common_random_numbers())
     is_flat <- !table$parameter[rows] %in% found$parameter[!found$sensitivity %in% c(0, NA)]

@@ -11,10 +11,7 @@ with_inspection <- function(proto, ask, spec = model_spec(proto, model_kind(prot
   run <- new_run(proto, model_kind(proto), globalenv())
   on.exit(close_session(run$session))
   with_own_stream(suppressMessages(suppressWarnings({
-    spec$kernels <- Map(spec$kernels, seq_along(spec$kernels), f = function(kernel, k) {
-      formula <- if (brings_width(proto, k)) call("*", kernel$formula, cell_width_name(proto, k)) else kernel$formula
-      replace(kernel, c("formula", "evictions"), list(formula, NULL))
-    })
+    spec <- without_evictions(spec, proto)
     spec$shared$.inspect <- TRUE
     spec$compile <- FALSE
     open_run(run, spec)
@@ -22,6 +19,15 @@ with_inspection <- function(proto, ask, spec = model_spec(proto, model_kind(prot
     compile_run(run, if (!is.null(draws)) draw_steps(draws, 1L)[[1L]])
     ask(run$session)
   })))
+}
+
+# A formula keeps the cell width that its correction brought in.
+without_evictions <- function(spec, proto) {
+  spec$kernels <- Map(spec$kernels, seq_along(spec$kernels), f = function(kernel, k) {
+    formula <- if (brings_width(proto, k)) call("*", kernel$formula, cell_width_name(proto, k)) else kernel$formula
+    replace(kernel, c("formula", "evictions"), list(formula, NULL))
+  })
+  spec
 }
 
 # The rest is for an inspection. Its code reads only `sizes`, such as `z_1`, and a `population`, such as `n_z_t`.

@@ -33,6 +33,23 @@ test_that("vital rates are values at the nodes", {
   expect_equal(colSums(rates$P$g), rep(1, 48))
 })
 
+test_that("a general model whose cell width comes from its correction has sensitivities", {
+  build <- function(mean) {
+    init_ipm("general", "di", "det") %>%
+      define_kernel(
+        "P", 0.6 * g, "CC", g = dnorm(z_2, mean + 0.6 * z_1, 0.7), data_list = list(mean = mean), states = list("z"),
+        evict_cor = TRUE, evict_fun = discrete_extrema("g", "z", by_side = TRUE)
+      ) %>%
+      define_kernel("F", exp(0.3 * z_1 - 1) * dnorm(z_2, 0, 0.8) * d_z, "CC", states = list("z")) %>%
+      define_impl(make_impl_args_list(c("P", "F"), rep("gauss_legendre", 2), rep("z", 2), rep("z", 2))) %>%
+      define_domains(z = c(-2, 4, 32)) %>%
+      define_pop_state(n_z = rep(1, 32)) %>%
+      make_ipm()
+  }
+  slope <- (net_reproductive_rate(build(1 + 1e-5)) - net_reproductive_rate(build(1 - 1e-5))) / 2e-5
+  expect_equal(parameter_sensitivity(build(1), "net_reproductive_rate")$sensitivity, unname(slope), tolerance = 1e-6)
+})
+
 test_that("a kernel is drawn without stripes", {
   ipm <- uneven_ipm()
   z <- int_mesh(ipm, full_mesh = FALSE)$z_1

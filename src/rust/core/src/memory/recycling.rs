@@ -1,6 +1,6 @@
 //! Keeps small freed blocks for reuse. Compiling a model makes and frees thousands of them, and the
 //! system's allocator is slow in a heap that R has fragmented: without this, the 22 ages of
-//! `make bench` take a quarter longer.
+//! `make bench` take an eighth longer.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
