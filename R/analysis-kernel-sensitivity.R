@@ -34,7 +34,10 @@ kernel_sensitivity <- function(ipm, scale = "entry", cycle = NULL, burn_in = 0.1
   check_largest_surface(ipm)
   path <- growth_path(ipm, "kernel_sensitivity", cycle, burn_in)
   found <- path_surfaces(path, "sensitivity")
-  matrices <- Map(`*`, found$sensitivity, path$rates[match(found$parts$set, path$labels)])
+  matrices <- Map(found$sensitivity, path$rates[match(found$parts$set, path$labels)], f = function(surface, rate) {
+    check_interrupt()
+    surface * rate
+  })
   new_surfaces(matrices, found$parts, path$layout, "sensitivity", scale)
 }
 
@@ -106,10 +109,11 @@ summed_surfaces <- function(path, visits, parts, wanted) {
   sizes <- as.double(cells[parts$to]) * cells[parts$from]
   check_surfaces(sizes, wanted)
   found <- visit_surfaces(path$operators, visits, length(sizes), path$v, path$w, wanted)
-  lapply(stats::setNames(nm = wanted), function(name) {
+  as_matrix <- function(own, rows, name) {
     check_interrupt()
-    Map(function(own, rows) matrix(own[[name]], rows), found, cells[parts$to])
-  })
+    matrix(own[[name]], rows)
+  }
+  lapply(stats::setNames(nm = wanted), function(name) Map(as_matrix, found, cells[parts$to], name))
 }
 
 # The kernels that take one another's place from year to year share a mean.

@@ -5,6 +5,7 @@
 //! by `v[t]' dA w[t]`.
 
 use crate::error::{Problem, Result};
+use crate::interrupt;
 use crate::kernel::Kernel;
 use crate::memory::reserve;
 use crate::projection::{Direction, Projection};
@@ -148,20 +149,25 @@ fn summed_surfaces(set: InstructionSet, kernels: &[Kernel], visits: &[Visit]) ->
     let (rows, cols) = (visits[0].v.len(), visits[0].w.len());
     let zeros = || {
         let mut matrix = reserve(rows * cols, "a surface")?;
-        matrix.resize(rows * cols, 0.0);
+        for col in 1..=cols {
+            interrupt::count_work(rows);
+            matrix.resize(rows * col, 0.0);
+        }
         Ok(matrix)
     };
     let mut total = Surfaces { sensitivity: zeros()?, elasticity: zeros()?, kernel: zeros()? };
-    let (mut entries, mut outer) = (zeros()?, zeros()?);
+    let (mut entries, mut outer) = (zeros()?, vec![0.0; rows]);
     for same in visits.chunk_by(|a, b| a.kernel == b.kernel) {
         kernels[same[0].kernel].fill(set, &mut entries);
-        outer.fill(0.0);
-        for visit in same {
-            outer.chunks_mut(rows).zip(visit.w).for_each(|(column, &w)| sums::add_scaled(set, column, w, visit.v));
+        for (col, entries) in entries.chunks_exact(rows).enumerate() {
+            interrupt::count_work(rows * same.len());
+            outer.fill(0.0);
+            same.iter().for_each(|visit| sums::add_scaled(set, &mut outer, visit.w[col], visit.v));
+            let own = col * rows..(col + 1) * rows;
+            sums::add_scaled(set, &mut total.sensitivity[own.clone()], 1.0, &outer);
+            sums::add_product(set, &mut total.elasticity[own.clone()], &outer, entries);
+            sums::add_scaled(set, &mut total.kernel[own], same.len() as f64, entries);
         }
-        sums::add_scaled(set, &mut total.sensitivity, 1.0, &outer);
-        sums::add_product(set, &mut total.elasticity, &outer, &entries);
-        sums::add_scaled(set, &mut total.kernel, same.len() as f64, &entries);
     }
     Ok(total)
 }

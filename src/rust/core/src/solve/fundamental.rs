@@ -27,6 +27,9 @@ const TOLERANCE_OF_SUBSPACE: f64 = 5e-14;
 /// A subspace is tried once no cell owes more than this share of its sum to the last term.
 const MOST_UNEVEN: f64 = 0.8;
 
+/// A long chain of ages, or many patches, has too many slow modes for a small subspace.
+const MOST_GROUPS: usize = 48;
+
 /// So many terms are taken before asking what a factorisation would cost.
 const FIRST_TERMS: usize = 16;
 
@@ -111,7 +114,9 @@ impl<'a> Fundamental<'a> {
         let (mut sum, mut term, mut next) = (x.to_vec(), x.to_vec(), x.to_vec());
         let (set, mut workspace) = (self.survival.set, Workspace::default());
         let (floor, mut most_terms) = (floor_under(x), None);
-        let mut may_jump = !self.has_subspace_failed.get() && sums::largest_if_regular(set, x).is_some();
+        let mut may_jump = self.survival.groups.len() <= MOST_GROUPS
+            && !self.has_subspace_failed.get()
+            && sums::largest_if_regular(set, x).is_some();
         for count in 1.. {
             if count > FIRST_TERMS {
                 let affordable = || 0.3 * self.profile().nanoseconds() / self.survival.nanoseconds();
