@@ -25,6 +25,11 @@ patch_index <- function(proto) {
   attr(proto, "patches")$index
 }
 
+# NULL unless the species are the levels of an index.
+species_index <- function(proto) {
+  attr(proto, "species")[["index"]]
+}
+
 # The levels of each index, and any `drop_levels`. A list made by hand may hold the indices in place of rows.
 model_indices <- function(proto) {
   rows <- get_column(proto, "par_set_indices")
@@ -43,7 +48,7 @@ model_indices <- function(proto) {
 
 set_indices <- function(proto) {
   indices <- model_indices(proto)
-  indices[!names(indices) %in% patch_index(proto)]
+  indices[!names(indices) %in% c(patch_index(proto), species_index(proto))]
 }
 
 all_assignments <- function(indices) {

@@ -1,4 +1,4 @@
-# What the compiler makes of a model's indices, ages, patches and domains.
+# What the compiler makes of a model's indices, ages, patches, species and domains.
 
 # The expanded structure of a `proto_ipm` or a built model, with positions from one:
 #
@@ -6,7 +6,7 @@
 #   and `end`, and its `rows` and `cols`.
 # * `states`: for each stretch of one population's vector, its position in `define_pop_state()` (`definition`), its
 #   `name` without indices, its `trait_name`, its `age` or NA, the cells before it (`offset`), and its `cells`.
-#   In a joined model it has a `patch`, which ends its name.
+#   In a joined model it has a `patch`, which ends its name. Where species are declared it has a `species`.
 # * `meshes`: for each continuous trait, its `points`, their `widths` and `edges`, the mean `width`, and the bounds
 #   `lower` and `upper`. A state with several traits has NaN for its points and bounds, no edges, the area of a cell as
 #   its width, and a mesh for each of its `traits`.
@@ -36,7 +36,7 @@ is_uneven <- function(mesh) {
 }
 
 # For each parameter set, by its label, the level of each index. A model without indices has one set, labelled "".
-# The index of patches makes no sets.
+# The indices of patches and species make no sets.
 index_assignments <- function(ipm) {
   sets <- all_assignments(set_indices(ipm$proto_ipm))
   if (inherits(ipm, "ipmr_ipm") && nzchar(names(sets)[1L])) sets[model_layout(ipm)$levels] else sets
@@ -51,6 +51,7 @@ model_outline <- function(proto, kind = model_kind(proto)) {
     kernels = lapply(seq_along(columns$kernel_id), kernel_outline, columns, attr(proto, "patches")$routes),
     states = as.character(names(written_starts(proto))),
     patches = attr(proto, "patches"),
+    species = attr(proto, "species"),
     general = kind$is_general,
     nodes = attr(proto, "nodes") %||% 8L,
     population_per_level = !kind$is_stochastic

@@ -2,7 +2,7 @@
 
 use crate::output::{Output, record};
 use crate::stored::write_grid;
-use ipmrs_core::layout::{Coordinate, Layout, Mesh, SubKernel, Trait};
+use ipmrs_core::layout::{Coordinate, Layout, Mesh, State, SubKernel, Trait};
 use ipmrs_core::syntax::Name;
 
 /// The mesh variables that R code sees, such as `z_1` and `d_z`.
@@ -58,7 +58,9 @@ fn write_meshes(state: &Trait) -> Option<Output> {
 pub fn write_layout(layout: &Layout) -> Output {
     let Layout { kernels, states, levels, traits, .. } = layout;
     let trait_name = |position: usize| traits[position].name.clone();
-    let is_joined = states.iter().any(|state| state.patch.is_some());
+    let labels = |label: fn(&State) -> Option<Name>| {
+        states.iter().any(|state| label(state).is_some()).then(|| Output::Texts(states.iter().map(label).collect()))
+    };
     record!(
         kernels = record!(
             name = Output::texts(kernels.iter().map(|kernel| kernel.name.clone())),
@@ -73,7 +75,8 @@ pub fn write_layout(layout: &Layout) -> Output {
             name = Output::texts(layout.state_names.iter().cloned()),
             trait_name = Output::texts(states.iter().map(|state| trait_name(state.trait_index))),
             age = Output::Texts(states.iter().map(|state| state.age.clone()).collect()),
-            patch = is_joined.then(|| Output::Texts(states.iter().map(|state| state.patch.clone()).collect())),
+            patch = labels(|state| state.patch.clone()),
+            species = labels(|state| state.species.clone()),
             offset = Output::counts(states.iter().map(|state| state.offset)),
             cells = Output::counts(states.iter().map(|state| state.cells)),
         ),

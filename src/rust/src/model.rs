@@ -3,7 +3,7 @@
 use crate::objects::Objects;
 use crate::view::View;
 use ipmrs_core::error::Result;
-use ipmrs_core::layout::{Domain, Index, KernelOutline, Outline, Route, Rule};
+use ipmrs_core::layout::{Domain, Index, KernelOutline, Outline, Route, Rule, Species};
 use ipmrs_core::model::{Eviction, EvictionMethod, KernelSource, Model, Observed, Simulated};
 use ipmrs_core::syntax::{Expr, Name};
 use std::sync::Arc;
@@ -19,10 +19,22 @@ pub fn read_outline(spec: View) -> Outline {
         nodes: spec.get("nodes").count().max(1),
         general: spec.get("general").is_true(),
         population_per_level: spec.get("population_per_level").is_true(),
-        patches: spec
-            .get("patches")
-            .present()
-            .map(|patches| Index { name: text(patches.get("index")), levels: patches.get("levels").names_list() }),
+        patches: joined_index(spec.get("patches")),
+        species: species(spec.get("species")),
+    }
+}
+
+fn joined_index(spec: View) -> Option<Index> {
+    Some(Index { name: spec.get("index").name()?, levels: spec.get("levels").names_list() })
+}
+
+fn species(spec: View) -> Species {
+    let of_one =
+        |(species, traits): (Name, View)| traits.names_list().into_iter().map(move |own| (own, species.clone()));
+    Species {
+        index: joined_index(spec),
+        traits: spec.get("states").named_items().flat_map(of_one).collect(),
+        only: spec.get("only").name(),
     }
 }
 

@@ -21,7 +21,7 @@ fn starts_part(name: &str, at: usize, part: &str) -> bool {
         && is_boundary(name[at + part.len()..].chars().next())
 }
 
-fn find_part(name: &str, part: &str) -> Option<usize> {
+pub(super) fn find_part(name: &str, part: &str) -> Option<usize> {
     name.char_indices().map(|(at, _)| at).find(|&at| starts_part(name, at, part))
 }
 

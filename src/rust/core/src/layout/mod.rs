@@ -4,6 +4,7 @@
 pub mod indices;
 mod mesh;
 mod patches;
+mod species;
 mod spelling;
 mod states;
 mod traits;
@@ -11,6 +12,7 @@ mod traits;
 pub use indices::{Assignment, Index};
 pub use mesh::{Domain, Mesh, Rule, gauss_legendre};
 pub use patches::{Route, Share};
+pub use species::Species;
 pub use spelling::{Spellings, folded_states, is_state_of};
 pub use states::State;
 pub use traits::{Coordinate, Trait};
@@ -19,7 +21,8 @@ use crate::error::{Problem, Result};
 use crate::limits::MAX_KERNELS;
 use crate::memory::check_room;
 use crate::syntax::Name;
-use indices::{combinations, has_part, label, level_of, substitute};
+use indices::{combinations, find_part, has_part, label, level_of, substitute};
+use patches::Joined;
 use rustc_hash::{FxHashMap, FxHashSet};
 use states::{AgeRef, StateTable};
 use std::sync::Arc;
@@ -39,6 +42,15 @@ pub struct Outline {
     pub population_per_level: bool,
     /// The index whose parameter sets are the patches of one population.
     pub patches: Option<Index>,
+    pub species: Species,
+}
+
+impl Outline {
+    /// The indices whose parameter sets live together, as one population.
+    fn joined(&self) -> impl Iterator<Item = (&Index, Joined)> {
+        let indices = [(&self.species.index, Joined::Species), (&self.patches, Joined::Patches)];
+        indices.into_iter().filter_map(|(index, role)| Some((index.as_ref()?, role)))
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -137,7 +149,10 @@ impl Layout {
             vec![table.names(&[])]
         };
         let state_names = table.names(&[]);
-        let layout = Self {
+        // The levels end a state's name in the order that its start has the indices.
+        let mut joined: Vec<_> = outline.joined().collect();
+        joined.sort_by_cached_key(|(index, _)| find_part(&table.templates()[0], &index.name));
+        let mut layout = Self {
             state_names,
             traits: table.traits,
             states: table.states,
@@ -146,9 +161,14 @@ impl Layout {
             populations,
             warnings: table.warnings,
         };
-        let Some(index) = &outline.patches else { return Ok(layout) };
-        let routes: Vec<&[Route]> = outline.kernels.iter().map(|kernel| &kernel.routes[..]).collect();
-        layout.joined(index, &routes, outline.population_per_level)
+        for (index, role) in joined {
+            layout = layout.joined(index, role, outline)?;
+        }
+        layout.name_species(&outline.species.traits)?;
+        Ok(match &outline.species.only {
+            Some(species) => layout.cut_to(species),
+            None => layout,
+        })
     }
 
     /// The length of one population's vector.

@@ -1,9 +1,10 @@
 //! Joins the parameter sets of one index into one population. Each patch has its own copy of every
 //! state. A kernel that moves becomes one sub-kernel for each route that it takes, which carries the
-//! route's share, so that nothing further on needs to know of patches.
+//! route's share, so that nothing further on needs to know of patches. Species are joined like patches
+//! that no route connects.
 
 use super::indices::{Index, level_of};
-use super::{Assignment, Layout, Level, Link, State, SubKernel};
+use super::{Assignment, Layout, Level, Link, Outline, State, SubKernel};
 use crate::error::{Problem, Result};
 use crate::limits::MAX_KERNELS;
 use crate::syntax::Name;
@@ -25,7 +26,15 @@ pub struct Share {
     pub is_repeat: bool,
 }
 
+/// What the levels of a joined index are.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Joined {
+    Patches,
+    Species,
+}
+
 struct Patches<'a> {
+    role: Joined,
     index: &'a Index,
     positions: FxHashMap<&'a Name, usize>,
 }
@@ -39,9 +48,12 @@ impl Patches<'_> {
     }
 
     fn mismatch(&self) -> Problem {
-        let message = format!("The parameter sets do not match the patches of `{}`.", self.index.name);
-        Problem::new("bad_patches", message)
-            .hint("Call `define_patches()` after the last kernel, and keep every patch out of `drop_levels`.")
+        let (class, one, all) = match self.role {
+            Joined::Patches => ("bad_patches", "patch", "patches"),
+            Joined::Species => ("bad_species", "species", "species"),
+        };
+        Problem::new(class, format!("The parameter sets do not match the {all} of `{}`.", self.index.name))
+            .hint(format!("Call `define_{all}()` after the last kernel, and keep every {one} out of `drop_levels`."))
     }
 
     /// For each combination of the other indices, the parameter set of each patch.
@@ -92,11 +104,16 @@ impl Patches<'_> {
 }
 
 impl Layout {
-    /// `routes` has those of each kernel of the outline, in the order of the patches that they leave.
-    pub(super) fn joined(self, index: &Index, routes: &[&[Route]], population_per_level: bool) -> Result<Self> {
-        let patches = Patches { index, positions: index.levels.iter().zip(0..).collect() };
+    pub(super) fn joined(self, index: &Index, role: Joined, outline: &Outline) -> Result<Self> {
+        // Those of each kernel of the outline, in the order of the patches that they leave.
+        let routes: Vec<&[Route]> = outline
+            .kernels
+            .iter()
+            .map(|kernel| if role == Joined::Patches { &kernel.routes[..] } else { &[] })
+            .collect();
+        let patches = Patches { role, index, positions: index.levels.iter().zip(0..).collect() };
         let groups = patches.groups(&self.levels)?;
-        let (kernels, positions, exits) = patches.split(&self.kernels, routes)?;
+        let (kernels, positions, exits) = patches.split(&self.kernels, &routes)?;
         let (size, count) = (self.size(), self.states.len());
         let join = |(rest, members): &(Assignment, Vec<usize>)| {
             let mut links = Vec::new();
@@ -115,15 +132,19 @@ impl Layout {
         let (mut states, mut state_names) = (Vec::new(), Vec::<Name>::new());
         for (position, patch) in index.levels.iter().enumerate() {
             for (state, name) in self.states.iter().zip(&self.state_names) {
-                let offset = position * size + state.offset;
-                states.push(State { offset, patch: Some(patch.clone()), ..state.clone() });
+                let mut copy = State { offset: position * size + state.offset, ..state.clone() };
+                match role {
+                    Joined::Patches => copy.patch = Some(patch.clone()),
+                    Joined::Species => copy.species = Some(patch.clone()),
+                }
+                states.push(copy);
                 state_names.push(format!("{name}_{patch}").into());
             }
         }
         let names =
             |(_, members): &(_, Vec<usize>)| members.iter().flat_map(|&m| self.populations[m].clone()).collect();
         let populations =
-            if population_per_level { groups.iter().map(names).collect() } else { vec![state_names.clone()] };
+            if outline.population_per_level { groups.iter().map(names).collect() } else { vec![state_names.clone()] };
         let levels = groups.iter().map(join).collect();
         Ok(Self { kernels, levels, states, state_names, populations, ..self })
     }

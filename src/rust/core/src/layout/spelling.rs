@@ -19,10 +19,10 @@ pub fn is_state_of(state: &str, name: &str, indices: &[Name], ages: &[Name]) -> 
 /// parameter set, so that `z_2004` and `z_2005` both give `z_yr`.
 pub fn folded_states(outline: &Outline) -> Result<Vec<Name>> {
     let all = model_indices(outline)?;
-    // A stochastic model has one population, whose states differ only by patch.
-    let is_patches = |index: &&Index| outline.patches.as_ref().is_some_and(|patches| patches.name == index.name);
+    // A stochastic model has one population, whose states differ only by patch and species.
+    let is_joined = |index: &&Index| outline.joined().any(|(joined, _)| joined.name == index.name);
     let indices: Vec<Index> =
-        all.iter().filter(|index| outline.population_per_level || is_patches(index)).cloned().collect();
+        all.iter().filter(|index| outline.population_per_level || is_joined(index)).cloned().collect();
     let is_open = |state: &Name| {
         let is_end = outline.kernels.iter().flat_map(|kernel| &kernel.ends).any(|(end, _)| end == state);
         !is_end && !all.iter().any(|index| has_part(state, &index.name))

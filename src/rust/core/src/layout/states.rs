@@ -16,6 +16,7 @@ pub struct State {
     pub trait_index: usize,
     pub age: Option<Name>,
     pub patch: Option<Name>,
+    pub species: Option<Name>,
     pub offset: usize,
     pub cells: usize,
 }
@@ -179,7 +180,7 @@ impl StateTable {
                         .hint("Give each state one vector in `define_pop_state()`."));
                 }
                 let age = age.map(|age| self.ages[age].clone());
-                self.states.push(State { definition, trait_index, age, patch: None, offset, cells });
+                self.states.push(State { definition, trait_index, age, patch: None, species: None, offset, cells });
                 offset += cells;
             }
         }
@@ -256,12 +257,16 @@ impl StateTable {
         self.states.iter().map(name).collect()
     }
 
+    /// The name of each state with every index in it.
+    pub fn templates(&self) -> Vec<Name> {
+        self.names(&self.indices.iter().map(|index| (index.clone(), index.clone())).collect::<Vec<_>>())
+    }
+
     pub fn spellings(&self) -> Spellings {
         if self.indices.is_empty() {
             return Spellings::default();
         }
-        let unchanged: Vec<_> = self.indices.iter().map(|index| (index.clone(), index.clone())).collect();
-        let templates = self.names(&[]).into_iter().zip(self.names(&unchanged)).collect();
+        let templates = self.names(&[]).into_iter().zip(self.templates()).collect();
         Spellings { indices: self.indices.clone(), templates }
     }
 }

@@ -46,6 +46,7 @@ fn model(texts: &[&str]) -> Model {
             nodes: 4,
             population_per_level: true,
             patches: None,
+            species: Default::default(),
         },
         kernels: texts.iter().map(|text| kernel(text)).collect(),
         shared: Default::default(),
