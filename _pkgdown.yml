@@ -14,6 +14,7 @@ reference:
   - define_life_cycle
   - define_patches
   - several_traits
+  - crowding
   - eviction
   - use_vr_model
   - right_mult

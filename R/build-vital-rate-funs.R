@@ -5,7 +5,8 @@
 #'
 #' @param ipm The result of [make_ipm()] with `return_all_envs = TRUE`.
 #' @returns For each sub-kernel, a list of class `ipmr_vital_rate_funs` with a matrix for each vital rate, in the
-#'   sub-kernel's shape. A value that is not numbers on the mesh, such as a data frame, is left as it is.
+#'   sub-kernel's shape. A value that is not numbers on the mesh, such as a data frame, is left as it is. A rate
+#'   that reads `z_other`, for [sum_over()], is left out.
 #' @examples
 #' rates <- vital_rate_funs(make_ipm(example_proto_ipm(), return_all_envs = TRUE))
 #' rates$P
@@ -38,7 +39,7 @@ vital_rate_funs.ipmr_ipm <- function(ipm) {
     if (length(rates[[k]]) == 0L) {
       return(structure("No vital rate functions specified", class = c("ipmr_vital_rate_funs", "character")))
     }
-    values <- mget(rates[[k]], env)
+    values <- mget(setdiff(rates[[k]], rates_of_pairs(env$.site)), env)
     values <- lapply(values, in_kernel_shape, layout$kernels$rows[k], layout$kernels$cols[k], definitions[[k]]$family)
     structure(values, class = c("ipmr_vital_rate_funs", "list"))
   })

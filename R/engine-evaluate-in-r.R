@@ -24,6 +24,7 @@ kernel_environment <- function(run, kernel, step) {
     env <- list2env(c(grid_functions, bindings$grid), parent = run$scope$values)
     bind_values(env, data[!names(data) %in% run$spec$overridden])
     bind_promises(env, bindings$code)
+    env$.site <- evaluation_site(run$layout, kernel, bindings$code)
     assign(name, env, run$scope$kernels)
   }
   run$scope$kernels[[name]]
@@ -36,7 +37,7 @@ shifted_environment <- function(run, kernel, step, shifts) {
   if (all(shifts == 0)) {
     return(own)
   }
-  env <- new.env(parent = own)
+  env <- list2env(list(.site = own$.site, .is_moved = TRUE), parent = own)
   moved <- paste0(c(run$layout$kernels$start[kernel], run$layout$kernels$end[kernel]), c("_1", "_2"))[shifts != 0]
   list2env(Map(`+`, mget(moved, own, inherits = TRUE), shifts[shifts != 0]), env)
   code <- kernel_bindings(run, kernel)$code
@@ -119,7 +120,9 @@ unknown_names <- function(code, env) {
     visible <- c(visible, ls(scope))
     scope <- parent.env(scope)
   }
-  list(names = Filter(function(name) !exists(name, env), names_in(code)), candidates = visible)
+  names <- names_in(code)
+  bound <- if ("sum_over" %in% names) grid_facts(env$.site)$other_sizes
+  list(names = Filter(function(name) !exists(name, env), setdiff(names, bound)), candidates = visible)
 }
 
 # Says where in the model an error arose. It keeps its own classes, so that the user's handlers still catch it.

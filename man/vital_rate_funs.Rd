@@ -11,7 +11,8 @@ vital_rate_funs(ipm)
 }
 \value{
 For each sub-kernel, a list of class \code{ipmr_vital_rate_funs} with a matrix for each vital rate, in the
-sub-kernel's shape. A value that is not numbers on the mesh, such as a data frame, is left as it is.
+sub-kernel's shape. A value that is not numbers on the mesh, such as a data frame, is left as it is. A rate
+that reads \code{z_other}, for \code{\link[=sum_over]{sum_over()}}, is left out.
 }
 \description{
 Evaluates each vital rate on the mesh of its sub-kernel. The values include any correction for eviction. They are not

@@ -2,7 +2,7 @@
 //! nodes that use them.
 
 use crate::field::{Field, Shape};
-use crate::ops::{MAX_OPERANDS, Op};
+use crate::ops::{MAX_OPERANDS, Op, Ranking};
 use crate::parameters::Parameters;
 use crate::stats::Family;
 use crate::syntax::Name;
@@ -50,6 +50,12 @@ pub enum Action {
     Apply(Op),
     Reduce(Reduction, Size),
     ColumnSums(Size),
+    /// The same, taken through the operand's factors, and so without the entries that a projection leaves out.
+    WeightedSums(Size),
+    /// The sums of a vector over larger or smaller cells. The second operand is the share of those of equal size.
+    RankedSums(Arc<Ranking>),
+    /// A plain vector, laid down the rows.
+    DownRows,
     /// The elements at these positions of a grid, counted along its rows.
     Gather(Arc<[usize]>, Size),
     /// The element of a vector of this length whose position, from one, is the second operand.
@@ -200,6 +206,9 @@ impl Graph {
             Action::Population(cells) => (Needs::POPULATION, along(cells.len())),
             Action::Apply(_) => (Needs::NOTHING, self.joint_shape(&operands)),
             Action::ColumnSums(_) | Action::Join(_) => (Needs::NOTHING, Some(Shape::Source)),
+            Action::WeightedSums((_, cols)) => (Needs::MESH, along(*cols)),
+            Action::RankedSums(_) => (Needs::MESH, Some(Shape::Source)),
+            Action::DownRows => (Needs::NOTHING, Some(Shape::Target)),
             Action::Gather(positions, _) => (Needs::NOTHING, along(positions.len())),
             Action::Recycle(..) => (Needs::MESH, None),
             _ => (Needs::NOTHING, along(1)),

@@ -43,6 +43,9 @@ impl Builder {
                 let random = self.random.as_mut().expect("a replicate lends its stream");
                 Held::Field(Field::Scalar(family.draw(&parameters[..operands.len()], random)))
             }
+            (_, &Action::WeightedSums(size)) => {
+                Held::Field(self.weighted_sums(self.plan.graph.node(id).operands[0], size, Needs::NOTHING)?)
+            }
             _ => Held::Field(self.compute(self.plan.graph.node(id), inputs)?),
         };
         self.values[id.0] = Some(held);
@@ -79,6 +82,7 @@ impl Builder {
 
     pub(super) fn compute(&self, Node { action, operands }: &Node, inputs: Inputs) -> Built<Field> {
         let vector = |position: usize, length: usize| (0..length).map(move |i| self.at(operands[position], 0, i));
+        let stored = |position: usize| self.field(operands[position]).expect("it varies along one axis at most");
         Ok(match action {
             Action::Table(position) => self.plan.graph.table(*position).clone(),
             Action::Step => Field::Scalar(inputs.step as f64),
@@ -89,6 +93,8 @@ impl Builder {
             Action::ColumnSums(size) => {
                 plain(self.by_column(operands[0], *size, |column| sums::total(self.set, column)))
             }
+            Action::RankedSums(ranking) => plain(ranking.sums(stored(0).operand(), self.at(operands[1], 0, 0))),
+            Action::DownRows => Field::along(Shape::Target, stored(0).values().to_vec()),
             Action::Gather(positions, (_, cols)) => {
                 let program = self.program(&[(operands[0], Role::Times)]);
                 plain(positions.iter().map(|position| program.at(position / cols, position % cols)).collect())
@@ -105,7 +111,11 @@ impl Builder {
             Action::Recycle(length, (rows, cols)) => {
                 Field::from_grid(&vector(0, *length).collect::<Vec<_>>(), *rows, *cols)?
             }
-            Action::Constant(_) | Action::Apply(_) | Action::External { .. } | Action::Draw { .. } => {
+            Action::Constant(_)
+            | Action::Apply(_)
+            | Action::External { .. }
+            | Action::Draw { .. }
+            | Action::WeightedSums(_) => {
                 unreachable!("`evaluate()` handles these")
             }
         })
@@ -116,7 +126,7 @@ impl Builder {
         self.field(node).map_or_else(|| self.program(&[(node, Role::Times)]).at(row, col), |field| field.at(row, col))
     }
 
-    fn by_column(&self, node: NodeId, (rows, cols): Size, summarise: impl Fn(&[f64]) -> f64) -> Vec<f64> {
+    pub(super) fn by_column(&self, node: NodeId, (rows, cols): Size, summarise: impl Fn(&[f64]) -> f64) -> Vec<f64> {
         let program = self.program(&[(node, Role::Times)]);
         let (mut runner, mut column) = (program.runner(self.set), vec![0.0; rows]);
         let summary = |col: usize| {

@@ -127,16 +127,19 @@ impl Builder {
 
     pub(super) fn core(&mut self, key: &CoreKey) -> Arc<Core> {
         self.cores.get(key).cloned().unwrap_or_else(|| {
-            let core = Core::new(self.program(&key.factors), key.size.0, key.size.1, key.depth);
-            let core = Arc::new(core.over(key.shape.clone()));
+            let core = self.new_core(key);
             self.cores.insert(key.clone(), core.clone());
             self.has_built = true;
             core
         })
     }
 
+    pub(super) fn new_core(&self, key: &CoreKey) -> Arc<Core> {
+        Arc::new(Core::new(self.program(&key.factors), key.size.0, key.size.1, key.depth).over(key.shape.clone()))
+    }
+
     /// A lone factor stays the same vector, so that projection can see which terms share it.
-    fn multiply(&self, factors: &[(NodeId, Role)], scale: f64, length: usize) -> Vector {
+    pub(super) fn multiply(&self, factors: &[(NodeId, Role)], scale: f64, length: usize) -> Vector {
         if let [(node, Role::Times)] = factors
             && let Some(Field::Source(values) | Field::Target(values)) = self.field(*node).filter(|_| scale == 1.0)
         {

@@ -10,6 +10,7 @@ mod reverse;
 mod shifted;
 mod stepper;
 mod watch;
+mod weighted;
 
 pub use external::Request;
 pub use kept::Varying;

@@ -133,7 +133,7 @@ impl Builder {
                 return None;
             }
             self.evaluate(node, inputs).ok()?;
-            self.refresh(node, inputs)?;
+            self.refresh(node, changing, inputs)?;
         }
         // A test that is one number chooses the factors of a kernel.
         let chooses_factors = |node: &NodeId| {
@@ -226,7 +226,7 @@ impl Builder {
             self.drop_cores(changing);
         }
         tape.updates.iter().try_for_each(|update| match update {
-            Update::Node(node) => self.refresh(*node, inputs),
+            Update::Node(node) => self.refresh(*node, changing, inputs),
             Update::Link(link) => self.refresh_link(link),
         })?;
         for (group, place, recipe) in &tape.vectors {
@@ -253,8 +253,12 @@ impl Builder {
     }
 
     /// Computes an evaluated node again from its operands, into the vector that it has.
-    fn refresh(&mut self, id: NodeId, inputs: Inputs) -> Option<()> {
+    fn refresh(&mut self, id: NodeId, changing: Needs, inputs: Inputs) -> Option<()> {
         let node = self.plan.graph.node(id);
+        if let Action::WeightedSums(size) = node.action {
+            self.values[id.0] = Some(Held::Field(self.weighted_sums(node.operands[0], size, changing).ok()?));
+            return Some(());
+        }
         let (earlier, own) = self.values.split_at_mut(id.0);
         let Some(Held::Field(field)) = &mut own[0] else { return Some(()) };
         match (&node.action, field) {

@@ -37,7 +37,7 @@ impl Frame {
         self.locals.borrow().iter().rfind(|(known, _)| &**known == name).map(|(_, local)| local.clone())
     }
 
-    fn set(&self, name: &Name, value: Lowered) {
+    pub fn set(&self, name: &Name, value: Lowered) {
         self.locals.borrow_mut().push((name.clone(), Local::Value(value)));
     }
 

@@ -44,6 +44,8 @@ pub(super) struct Lowering<'a, 'm> {
     pub fuel: usize,
     pub averaged: Averaged,
     pub suspects: Vec<Suspect>,
+    /// While the argument of `sum_over()` is lowered, the values that stand in it.
+    pub pair_values: Vec<(Name, Value)>,
     values: Vec<Option<Lowered>>,
     /// The rates that are being lowered, outermost first.
     active: Vec<usize>,
@@ -64,6 +66,7 @@ impl<'a, 'm> Lowering<'a, 'm> {
             fuel: FUEL,
             averaged: Averaged::default(),
             suspects: Vec::new(),
+            pair_values: Vec::new(),
             values: vec![None; source.rates.len()],
             active: Vec::new(),
             terms: Vec::new(),
@@ -150,13 +153,14 @@ impl<'a, 'm> Lowering<'a, 'm> {
             Expr::Number(bits) => Ok(self.constant(f64::from_bits(*bits)).into()),
             Expr::Integer(value) => Ok(self.constant(f64::from(*value)).into()),
             Expr::Logical(value) => Ok(self.constant(value.map_or(f64::NAN, f64::from)).logical(true).into()),
-            Expr::Symbol(name) => match frame {
-                Some(frame) => self.local(name, frame),
-                None => self.variable(name),
+            Expr::Symbol(name) => match (self.pair_values.iter().find(|(known, _)| known == name), frame) {
+                (Some((_, value)), _) => Ok(value.clone()),
+                (_, Some(frame)) => self.local(name, frame),
+                (_, None) => self.variable(name).inspect(|value| self.note_population(name, value)),
             },
             Expr::Call(call) => {
                 self.nested(|this| match this.call(call, frame).and_then(|value| this.if_shallow(value)) {
-                    Err(Stop::Unsupported(reason)) => this.delegate(call, frame, reason),
+                    Err(Stop::Unsupported(reason)) if this.pair_values.is_empty() => this.delegate(call, frame, reason),
                     value => value,
                 })
             }
@@ -190,6 +194,7 @@ impl<'a, 'm> Lowering<'a, 'm> {
                     _ => self
                         .skewed_distribution(&function, call, frame)
                         .or_else(|| self.rowwise_density(&function, call, frame))
+                        .or_else(|| self.crowding(&function, call, frame))
                         .or_else(|| self.by_size(&function, call, frame))
                         .or_else(|| self.predict_rate(&function, call, frame)),
                 };

@@ -36,7 +36,7 @@ enum Suspicion {
 }
 
 impl Lowering<'_, '_> {
-    fn warning(&self, class: &'static str, term: &Name, fault: &str, hint: impl Into<String>) -> Problem {
+    pub(super) fn warning(&self, class: &'static str, term: &Name, fault: &str, hint: impl Into<String>) -> Problem {
         let kernel = &self.compiler.layout.kernels[self.kernel].name;
         Problem::new(class, format!("{} {fault}.", describe(kernel, term))).hint(hint).in_kernel(kernel).in_term(term)
     }
@@ -96,12 +96,41 @@ impl Lowering<'_, '_> {
             };
             self.compiler.warnings.extend(is_mistake.then_some(warning));
         }
+        self.check_kept_traits(root);
         let traits: Vec<Variable> = self.axis_variables(Axis::Target).collect();
         traits
             .into_iter()
             .zip(widths)
             .flat_map(|(next, &width)| self.check_densities(root, &factors, next, width))
             .collect()
+    }
+
+    /// `y_2 == z_1` keeps a trait only where the two meshes have the very same points.
+    fn check_kept_traits(&mut self, root: NodeId) {
+        let (layout, graph) = (self.compiler.layout, &self.compiler.graph);
+        let kernel = &layout.kernels[self.kernel];
+        let is_test = |id: &NodeId| graph.node(*id).action == Action::Apply(Binary::Equal.into());
+        if kernel.start_trait == kernel.end_trait || kernel.rows.min(kernel.cols) == 1 {
+            return;
+        }
+        let tests: Vec<NodeId> = graph.below([root]).into_iter().filter(is_test).collect();
+        let [nows, nexts] = [Axis::Source, Axis::Target].map(|axis| self.axis_variables(axis).collect::<Vec<_>>());
+        for (now, next) in nows.iter().flat_map(|now| nexts.iter().map(move |next| (now, next))) {
+            let compares = |id: &&NodeId| {
+                [now.node, next.node].iter().all(|own| self.compiler.graph.node(**id).operands.contains(own))
+            };
+            let Some(&test) = tests.iter().find(compares) else { continue };
+            let is_lost = |point: &&f64| next.mesh.points.binary_search_by(|own| own.total_cmp(point)).is_err();
+            let lost = now.mesh.points.iter().filter(is_lost).count();
+            let (from, to, cells) = (now.name, next.name, now.mesh.domain.cells);
+            let fault = format!(
+                "tests `{to}_2 == {from}_1`, but {lost} of the {cells} points of `{from}` are not on the mesh of \
+                 `{to}`, so the individuals there are lost"
+            );
+            let hint = "Give the two the same domain and cells. For a breeding value, see `define_inheritance()`.";
+            let warning = self.warning("unmatched_meshes", &self.term_of(test), &fault, hint);
+            self.compiler.warnings.extend((lost > 0).then_some(warning));
+        }
     }
 
     fn check_densities(&mut self, root: NodeId, factors: &[NodeId], mut next: Variable, width: Width) -> Vec<Watch> {

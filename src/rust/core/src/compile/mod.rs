@@ -9,6 +9,7 @@ mod builtins;
 mod by_size;
 mod cells;
 mod companions;
+mod crowding;
 mod delegate;
 mod eviction;
 mod expand;
@@ -100,6 +101,8 @@ struct Compiler<'a> {
     row_calls: FxHashMap<(Handle, Vec<NodeId>), usize>,
     /// The lower and upper edges of the cells of each mesh, by the address of its points.
     edges: FxHashMap<usize, [NodeId; 2]>,
+    /// The state of each node that is a population vector.
+    populations: FxHashMap<NodeId, usize>,
     slots: Vec<Slot>,
     warnings: Vec<Problem>,
     trace: RefCell<Trace>,
@@ -117,6 +120,7 @@ pub fn compile(model: &Model, layout: &Arc<Layout>, answers: &Answers) -> Result
         calls: Vec::new(),
         row_calls: FxHashMap::default(),
         edges: FxHashMap::default(),
+        populations: FxHashMap::default(),
         slots: Vec::new(),
         warnings: layout.warnings.clone(),
         trace: RefCell::default(),
@@ -192,6 +196,7 @@ impl Compiler<'_> {
         let mut source = expand::expand(self.model, &self.names, &self.layout.kernels[kernel]);
         nesting::check(&self.layout.kernels[kernel].name, &source)?;
         let widths_in_rates = eviction::correct(self, kernel, &mut source)?;
+        crowding::warn_of_repeats(self, kernel, &source);
         sums::rewrite_sums(self, kernel, &mut source);
         self.borrowed.clear();
         companions::bring_in(self, kernel, &mut source)?;

@@ -2,6 +2,7 @@
 //! It needs no values, so it also serves a model that lacks some and cannot yet be compiled.
 
 use super::FORMULA;
+use super::crowding::other_trait;
 use super::expand::Expansion;
 use super::names::{ModelName, ModelNames};
 use crate::free_names::{Use, free_names};
@@ -36,6 +37,7 @@ pub fn reads(model: &Model, layout: &Layout) -> Vec<Read> {
             Some(ModelName::Step) => "time",
             Some(_) => "mesh",
             None if model.shared.contains_key(name) => "shared",
+            None if other_trait(layout, name).is_some() => "mesh",
             None if usage == Use::Quoted => "quoted",
             None => "unknown",
         };

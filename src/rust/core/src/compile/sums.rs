@@ -4,10 +4,14 @@
 
 use super::names::{Axis, ModelName};
 use super::{Compiler, Source};
-use crate::syntax::{Argument, Expr};
+use crate::syntax::{Argument, Call, Expr};
 
 /// Functions whose value does not vary along an axis of their argument.
 const SUMMARIES: [&str; 9] = ["sum", "max", "min", "mean", "length", "prod", "sd", "var", "median"];
+
+pub(super) fn is_summary(call: &Call) -> bool {
+    call.name().is_some_and(|name| SUMMARIES.contains(&name))
+}
 
 pub(super) fn rewrite_sums(compiler: &Compiler, kernel: usize, source: &mut Source) {
     for position in 0..source.rates.len() {
@@ -41,7 +45,9 @@ impl Sums<'_> {
 
     fn once(&self, argument: &Expr) -> Expr {
         let mut axes = Vec::new();
-        if argument.any_symbol(&mut |name| self.source.rate(name).is_some()) {
+        if argument.any_symbol(&mut |name| self.source.rate(name).is_some())
+            || argument.any_call(&mut |call| self.compiler.is_crowding(self.kernel, call))
+        {
             self.find_axes(argument, &mut vec![false; self.source.rates.len()], &mut axes);
         }
         let Some(&(trait_index, axis)) = axes.first().filter(|first| axes.iter().all(|other| other.1 == first.1))
@@ -67,7 +73,10 @@ impl Sums<'_> {
                 }
                 _ => {}
             },
-            Expr::Call(call) if !call.name().is_some_and(|name| SUMMARIES.contains(&name)) => {
+            Expr::Call(call) if self.compiler.is_crowding(self.kernel, call) => {
+                axes.push((self.compiler.layout.kernels[self.kernel].start_trait, Axis::Source));
+            }
+            Expr::Call(call) if !is_summary(call) => {
                 call.operands().iter().for_each(|operand| self.find_axes(&operand.value, visited, axes));
             }
             _ => {}

@@ -1,6 +1,6 @@
 //! The cell width in a kernel's formula: how often it is there, and what is to be added.
 
-use super::{Compiler, FORMULA, Source, describe};
+use super::{Compiler, FORMULA, Source, crowding, describe};
 use crate::error::{Problem, Result};
 use crate::layout::{Coordinate, Mesh, Trait};
 use crate::syntax::{Expr, Name};
@@ -53,6 +53,7 @@ impl Formula<'_> {
     /// `known` has the power of each rate that has been met, by its position.
     fn power_given(&self, expr: &Expr, known: &mut FxHashMap<usize, Option<i32>>) -> Option<i32> {
         let call = match expr {
+            Expr::Call(call) if call.name().is_some_and(|name| crowding::FUNCTIONS.contains(&name)) => return None,
             Expr::Symbol(name) if &**name == self.width => return Some(1),
             Expr::Symbol(name) => {
                 let Some(position) = self.position(name) else { return Some(0) };

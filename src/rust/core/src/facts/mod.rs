@@ -54,6 +54,9 @@ impl<'a> Terms<'a> {
             along.push(match (size, &node.action) {
                 (Some(size), _) => Along::One(size),
                 (_, Action::Reduce(..) | Action::Gather(..) | Action::Pick(_)) => Along::Nothing,
+                (_, Action::RankedSums(_) | Action::WeightedSums(_)) => {
+                    inspection.sizes.iter().position(|size| !size.is_next).map_or(Along::Nothing, Along::One)
+                }
                 _ => node.operands.iter().fold(Along::Nothing, |joint, operand| joint.join(along[operand.0])),
             });
             let is_arithmetic =

@@ -3,10 +3,12 @@
 mod densities;
 mod masses;
 mod partials;
+mod ranking;
 mod slices;
 mod table;
 
 pub use densities::{FRAC_1_SQRT_2PI, LogSizes};
+pub use ranking::{Ranking, Side};
 pub use slices::Operand;
 pub use table::{Binary, Unary};
 

@@ -8,7 +8,7 @@ use crate::graph::NodeId;
 use crate::interrupt;
 use crate::kernel::{CellProgram, Core, Instruction};
 use crate::ops::{MAX_OPERANDS, Operand};
-use crate::simd::{Aligned, BLOCK, InstructionSet, sums};
+use crate::simd::sums;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -24,14 +24,6 @@ pub(super) struct CoreAdjoint {
     tape: Arc<Tape>,
     /// Each `v` and then its `w`, end to end.
     pairs: Vec<f64>,
-}
-
-/// The first `length` numbers of a prepared core, or its transpose, times `weights`.
-pub(super) fn product(set: InstructionSet, core: &Core, transposed: bool, weights: &[f64], length: usize) -> Vec<f64> {
-    let [mut padded, mut out] = [weights.len(), length].map(|count| Aligned::zeros(count.next_multiple_of(BLOCK)));
-    padded[..weights.len()].copy_from_slice(weights);
-    core.apply(set, transposed, &padded, &mut out);
-    out[..length].to_vec()
 }
 
 /// A cell program, with what the reverse pass must know of each instruction.

@@ -9,11 +9,13 @@
 mod cells;
 mod normal;
 mod reach;
+mod sums_by_size;
 
 pub use reach::Inexact;
 
 use super::Builder;
 use super::factor::{Product, Role};
+use super::weighted;
 use crate::error::Result;
 use crate::field::{Field, Shape};
 use crate::graph::{Action, Needs, NodeId, Reduction, Size};
@@ -228,6 +230,9 @@ impl<'a> Reverse<'a> {
             &Action::ColumnSums((rows, _)) => {
                 self.pull(operands[0], &vec![1.0; rows], adjoint)?;
             }
+            &Action::WeightedSums(size) => self.pull_weighted(operands[0], size, adjoint)?,
+            Action::RankedSums(ranking) => self.pull_ranked(ranking, [operands[0], operands[1]], adjoint),
+            Action::DownRows => self.add(operands[0], 0, adjoint),
             Action::Gather(positions, (_, cols)) => {
                 for (position, &value) in positions.iter().zip(adjoint).filter(|(_, value)| **value != 0.0) {
                     self.add_at(operands[0], (position / cols, position % cols), value);
@@ -296,9 +301,7 @@ impl<'a> Reverse<'a> {
             return Ok(form.clone());
         }
         let products = if rows > 1 && cols > 1 { self.builder.products(id, 0) } else { Vec::new() };
-        // A core checks that it is a product over the traits, so another state's shape would only cost time.
-        let state = self.builder.plan.layout.traits.iter().find(|state| state.has_several() && state.cells() == rows);
-        let shape = state.map(|state| state.shape()).unwrap_or_default();
+        let shape = self.builder.shape_of_rows(rows);
         let terms = products.iter().map(|product| self.builder.term(product, rows, cols, &shape)).collect();
         let factored = Kernel { rows, cols, terms };
         // As in a build, factors that are negative or not finite are of no use.
@@ -334,7 +337,7 @@ impl<'a> Reverse<'a> {
         let rows = term.target.as_ref().map_or_else(|| v.to_vec(), |target| times(v, target));
         let cols = times(w, &term.source);
         let through = |transposed: bool, weights: &[f64], length: usize| match &term.core {
-            Some(core) => cells::product(set, core, transposed, weights, length),
+            Some(core) => weighted::product(set, core, transposed, weights, length),
             None => vec![sums::total(set, weights); length],
         };
         if self.any_is_active(&part.targets) {

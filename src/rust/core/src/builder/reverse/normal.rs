@@ -4,8 +4,9 @@
 //! `(d² − sd²) / sd³`. So a column needs only the sums of `v`, `v y` and `v y²` under the density, and each of those is
 //! one product with the transposed core.
 
-use super::{Reverse, cells};
+use super::Reverse;
 use crate::builder::factor::Role;
+use crate::builder::weighted;
 use crate::field::Field;
 use crate::graph::{Action, NodeId};
 use crate::kernel::Core;
@@ -54,7 +55,7 @@ impl Reverse<'_> {
         let (set, mut weights) = (self.builder.set, v.to_vec());
         let mut next_moment = || {
             sums::multiply_each(set, &mut weights, &normal.distances);
-            cells::product(set, core, true, &weights, w.len())
+            weighted::product(set, core, true, &weights, w.len())
         };
         let by_column = |node: NodeId| {
             let mut values = vec![0.0; w.len()];

@@ -3,6 +3,8 @@
 use super::calls::{call_code, terms_of};
 use super::{Code, Inspector, Operand, Origin, Term};
 use crate::compile::builtins::is_known;
+use crate::compile::crowding;
+use crate::compile::lower::Frame;
 use crate::compile::names::Callee;
 use crate::compile::value::{Extent, Value};
 use crate::free_names::{Use, free_names};
@@ -84,8 +86,32 @@ impl Inspector<'_, '_, '_> {
         if let Some(term) = self.special_form(name, call, scope) {
             return term;
         }
+        let switches = self.switches.len();
         let operands = self.operands(name, &call.arguments, scope);
+        if let Some(term) = self.crowding(call, &operands, scope) {
+            // A step within such a sum is summed over, and is no jump in the kernel.
+            self.switches.truncate(switches);
+            return term;
+        }
         self.call_with(&call.function, &operands, scope)
+    }
+
+    /// A sum by size has no code, since R could not evaluate that off the mesh.
+    fn crowding(&mut self, call: &Call, operands: &[Operand], scope: &mut Scope) -> Option<Rc<Term>> {
+        let name = call.name().filter(|name| crowding::FUNCTIONS.contains(name))?;
+        let function = match &call.function {
+            Expr::Symbol(_) => self.function_named(&name.into(), scope)?,
+            function => self.walk(function, scope),
+        };
+        crowding::function_name(function.data()?, call)?;
+        let frame = scope.function.map(Frame::without_locals);
+        for (frame, (name, term)) in frame.iter().flat_map(|frame| scope.locals.iter().map(move |own| (frame, own))) {
+            frame.set(name, Ok(term.value.clone()));
+        }
+        let is_seen = scope.function.is_some() || scope.locals.is_empty();
+        let value = is_seen.then(|| self.lowering.crowding(function.data()?, call, frame.as_ref())?.ok()).flatten();
+        terms_of(operands).iter().for_each(|operand| self.note_whole(operand));
+        Some(self.term(value, None, Origin::Model, &terms_of(operands)).into())
     }
 
     fn call_with(&mut self, function: &Expr, operands: &[Operand], scope: &mut Scope) -> Rc<Term> {

@@ -6,6 +6,7 @@
 //! wherever the trait meets the population in it.
 
 mod functions;
+mod pairs;
 
 pub(super) use functions::rewritten_function;
 
@@ -21,7 +22,7 @@ use crate::stats::Family;
 use crate::syntax::{Call, Expr, Handle, Name};
 use crate::transform::renamed;
 
-const SUMS: &str = "sum mean weighted.mean %*% crossprod tcrossprod colSums rowSums cumsum";
+const SUMS: &str = "sum mean weighted.mean %*% crossprod tcrossprod colSums rowSums cumsum sum_above sum_below";
 
 /// Their value is in proportion to the counts among their operands.
 const LINEAR: &str = "( + - * [ [[ c rev rep t as.vector as.numeric unname return .once";
@@ -254,7 +255,10 @@ impl Mutation<'_, '_> {
             Some(Callee::Other(_)) => call.name().unwrap_or_default(),
             None => "",
         };
-        if is_among(name, SUMS) {
+        if let ("sum_over", [pairs]) = (name, &call.arguments[..]) {
+            let pairs = self.in_pairs(&pairs.value, scope)?;
+            Ok(Term { expr: expr.map_operands(|_| pairs.clone()), on: Dependence { reading: Reading::None, ..on } })
+        } else if is_among(name, SUMS) {
             if on.has_trait && on.reading == Reading::Other {
                 return Err(self.refusal(call));
             }
