@@ -27,6 +27,10 @@ fn flags(values: View) -> Vec<bool> {
     numbers(values).iter().map(|&flag| flag == 1.0).collect()
 }
 
+fn species_cells(input: View) -> Vec<Vec<usize>> {
+    input.get("species").items().map(View::positions).collect()
+}
+
 fn read_goal(input: View) -> Goal {
     match input.get("moved").present() {
         Some(state) => {
@@ -93,7 +97,7 @@ pub fn run(state: &mut State, session: &mut Session, command: &str, input: View)
             listen(state, dialogue, session)
         }
         "sweep" => {
-            let sizes = Sizes::new(&session.builder().plan, numbers(input.get("start")));
+            let sizes = Sizes::new(&session.builder().plan, numbers(input.get("start")), species_cells(input));
             state.sweep = sizes.and_then(|sizes| Sweeping::start(session, input.get("values"), sizes));
             Ok(state.sweep.is_some().into())
         }
@@ -101,7 +105,8 @@ pub fn run(state: &mut State, session: &mut Session, command: &str, input: View)
         "gradients" => {
             let (population, is_alive) = (numbers(input.get("population")), flags(input.get("is_alive")));
             let is_scaled = input.get("is_scaled").is_true();
-            Ok(equilibrium::gradients(session.builder(), &population, &is_alive, is_scaled).into())
+            Ok(equilibrium::gradients(session.builder(), &population, &is_alive, is_scaled, &species_cells(input))
+                .into())
         }
         "components" => {
             let count = |set: usize| equilibrium::joined_states(&session.layout, set).len();

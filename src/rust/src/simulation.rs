@@ -10,7 +10,7 @@ use ipmrs_core::builder::Request;
 use ipmrs_core::error::Result;
 use ipmrs_core::graph::Needs;
 use ipmrs_core::plan::{Plan, Reading};
-use ipmrs_core::simulate::{Block, Columns, Need, Replicates, Sequence, Settings, Simulation, Summary};
+use ipmrs_core::simulate::{Block, Columns, Need, Rare, Replicates, Sequence, Settings, Simulation, Summary};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -41,6 +41,11 @@ fn settings(input: View) -> Arc<Settings> {
         added_states: input.get("added_states").positions(),
         life_cycle: input.get("life_cycle").present().map(read_life_cycle),
         schedule: numbers(input.get("schedule")),
+        rare: input.get("rare").present().map(|rare| Rare {
+            is_rare: numbers(rare.get("is_rare")).iter().map(|&flag| flag == 1.0).collect(),
+            share: rare.get("share").number().unwrap_or_default(),
+            most_residents: rare.get("most_residents").number().unwrap_or(f64::INFINITY),
+        }),
     })
 }
 

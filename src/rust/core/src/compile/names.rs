@@ -292,6 +292,14 @@ impl Lowering<'_, '_> {
             _ if name.starts_with("n_") && name.ends_with("_t") && !model.density_dependent => {
                 "Only a model begun with `di_dd = \"dd\"` can read the population.".into()
             }
+            _ if name.starts_with("n_")
+                && name.ends_with("_t")
+                && self.compiler.layout.levels.len() > self.compiler.layout.populations.len() =>
+            {
+                "A stochastic model has one population, and its parameter sets are years. For sets that live together \
+                 and read one another, call `define_species()`."
+                    .into()
+            }
             Some(close) => format!("Did you mean `{close}`? Data must come through `data_list`."),
             None => "Add it to the kernel's `data_list`, or define it as a vital rate.".into(),
         };

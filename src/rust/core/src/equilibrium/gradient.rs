@@ -57,8 +57,15 @@ impl Linearised<'_> {
 }
 
 /// For each parameter set in turn, the derivatives of its size by each position of the parameter table, or those of
-/// its growth rate if the model `is_scaled`. One that is not exact is NaN. `None` if none is.
-pub fn gradients(builder: &mut Builder, population: &[f64], is_alive: &[bool], is_scaled: bool) -> Option<Vec<f64>> {
+/// its growth rate if the model `is_scaled`. One that is not exact is NaN. `None` if none is. With the cells of some
+/// `species` in one population, those of each species' size follow one another.
+pub fn gradients(
+    builder: &mut Builder,
+    population: &[f64],
+    is_alive: &[bool],
+    is_scaled: bool,
+    species: &[Vec<usize>],
+) -> Option<Vec<f64>> {
     let mut step = Step::new(builder.clone(), Direction::Right);
     if !builder.plan.calls.is_empty() || step.inexact().population {
         return None;
@@ -88,7 +95,16 @@ pub fn gradients(builder: &mut Builder, population: &[f64], is_alive: &[bool], i
     let together =
         linearised.solve(&(0..population.len()).map(|cell| weights[cell / size][cell]).collect::<Vec<_>>())?;
     let mut slopes = Vec::new();
-    for (set, weights) in weights.iter().enumerate() {
+    let of_species = |cells: &[usize], set: usize| {
+        let mut own = vec![0.0; population.len()];
+        cells.iter().map(|cell| set * size + cell).for_each(|cell| own[cell] = weights[set][cell]);
+        (set, own)
+    };
+    let wanted: Vec<_> = match species {
+        [] => weights.iter().cloned().enumerate().collect(),
+        _ => species.iter().flat_map(|cells| (0..sets).map(|set| of_species(cells, set))).collect(),
+    };
+    for &(set, ref weights) in &wanted {
         let own: Vec<f64> =
             together.iter().enumerate().map(|(cell, &u)| if cell / size == set { u } else { 0.0 }).collect();
         let gradient = linearised.gradient(&own, weights).or_else(|| {

@@ -7,19 +7,21 @@ use crate::graph::{Action, Needs, NodeId};
 use crate::plan::Plan;
 use crate::sweep::{DECLINED, Metric};
 
-/// One for each parameter set.
+/// One for each parameter set, and for each species in turn if there are any.
 pub struct Sizes {
     start: Vec<f64>,
+    /// The cells that make up each species' size in one population.
+    species: Vec<Vec<usize>>,
 }
 
 impl Sizes {
     /// `None` if the kernels change with time, or if R would have to answer at each population that is tried.
-    pub fn new(plan: &Plan, start: Vec<f64>) -> Option<Self> {
+    pub fn new(plan: &Plan, start: Vec<f64>, species: Vec<Vec<usize>>) -> Option<Self> {
         let varies_in_r = |id: NodeId| {
             matches!(plan.graph.node(id).action, Action::External { .. }) && plan.graph.needs(id).any(Needs::VARYING)
         };
         let is_suited = !plan.needs().any(Needs::STEP) && !(0..plan.graph.count()).map(NodeId).any(varies_in_r);
-        is_suited.then_some(Self { start })
+        is_suited.then_some(Self { start, species })
     }
 }
 
@@ -39,7 +41,12 @@ impl Metric for Sizes {
         if found.is_scaled {
             return Err(Problem::new(DECLINED, "A frequency-dependent model has no size.").into());
         }
-        Ok(found.sizes)
+        if self.species.is_empty() {
+            return Ok(found.sizes);
+        }
+        let sets = found.living.chunks(builder.plan.layout.size());
+        let size = |cells: &[usize], set: &[f64]| cells.iter().map(|&cell| set[cell]).sum::<f64>();
+        Ok(self.species.iter().flat_map(|cells| sets.clone().map(move |set| size(cells, set))).collect())
     }
 
     fn watch(&self, builder: &mut Builder, _row: usize) -> Built<()> {

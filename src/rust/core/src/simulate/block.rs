@@ -82,6 +82,8 @@ pub struct Block {
     seen: Vec<f64>,
     /// The values of the last extra.
     values: Vec<f64>,
+    /// For each replicate, the log of the factor by which its rare species have been scaled down.
+    removed: Vec<f64>,
 }
 
 impl Block {
@@ -91,6 +93,7 @@ impl Block {
             builder: simulation.builder.clone(),
             answer: None,
             unfinished: (0..numbers.len()).rev().collect(),
+            removed: vec![0.0; numbers.len()],
             replicates: numbers.map(|number| Replicate::new(simulation, number, drawn.next())).collect(),
             queues: vec![Vec::new(); simulation.builder.plan.layout.levels.len()],
             turn: 0,
@@ -257,6 +260,10 @@ impl Block {
                 columns.log_size[replicate.step] = replicate.population.log_size();
                 replicate.phase = if replicate.step == settings.steps { Phase::Done } else { Phase::Move };
                 self.queues[replicate.level].extend((replicate.phase == Phase::Move).then_some(member));
+                if let Some(rare) = &settings.rare {
+                    let (population, removed) = (&mut replicate.population, &mut self.removed[member]);
+                    columns.log_size[replicate.step] = rare.hold(self.builder.set, population, removed);
+                }
                 break;
             }
             if let Some(need) = self.extra(simulation, position, member)? {

@@ -4,11 +4,13 @@
 mod block;
 mod individuals;
 mod population;
+mod rare;
 mod replicate;
 mod rows;
 mod step;
 
 pub use block::{Block, Columns, Need};
+pub use rare::Rare;
 pub use rows::{Replicates, Summary};
 
 use crate::builder::Builder;
@@ -43,6 +45,8 @@ pub struct Settings {
     pub life_cycle: Option<LifeCycle>,
     /// The free parameters of each step, end to end. It is empty unless they change with the steps.
     pub schedule: Vec<f64>,
+    /// If some species are kept rare, the log size is theirs.
+    pub rare: Option<Rare>,
 }
 
 impl Settings {

@@ -53,6 +53,11 @@ impl Population {
         self.total == 0.0
     }
 
+    /// The log of the number of individuals that a count of one stands for.
+    pub fn log_unit(&self) -> f64 {
+        self.exponent as f64 * std::f64::consts::LN_2
+    }
+
     pub fn true_counts(&self) -> Cow<'_, [f64]> {
         match self.exponent {
             0 => Cow::Borrowed(&self.counts),
