@@ -31,44 +31,48 @@ workbook_cells <- function(file, sheet, wanted) {
   # One stray cell in the far corner of a sheet would make a table of billions. A row that has slipped still shows.
   width <- max(which(nzchar(tops[[found]][[header]]))) + 1L
   columns <- as_file_error(file, read(sheets[found], columns = width))
-  if (is_zipped) {
-    position <- if (is.character(sheets)) match(sheets[found], readxl::excel_sheets(file)) else sheets[found]
-    columns <- with_unread_cells(columns, header, file, position)
-  }
+  position <- if (is.character(sheets)) match(sheets[found], readxl::excel_sheets(file)) else sheets[found]
+  unread <- as_file_error(file, if (is_zipped) xlsx_unread_cells(file, position) else xls_unread_cells(file, position))
+  columns <- with_merges_filled(with_cells_set(columns, unread$cells), header, unread$merges)
   list(columns = lapply(columns, `[`, -seq_len(header)), names = vapply(columns, `[`, "", header), header = header)
 }
 
 # readxl leaves three kinds of cell blank, and a row without a size would pass for a recruit or a death. They are an
 # error such as `#DIV/0!`, a formula with no value, and all but the first of some merged cells.
-with_unread_cells <- function(columns, header, file, position) {
+# This gives the `row`, `column` and `text` of such `cells`, and the `row`, `column` and `last_row` of the `merges`.
+xlsx_unread_cells <- function(file, position) {
   if (!has_package("xml2")) {
     warn_ipm(
       c("Merged cells, errors and formulas with no value are read as missing.", i = "Install {.pkg xml2}."),
       class = "missing_package"
     )
-    return(columns)
+    return(NULL)
   }
-  sheet <- as_file_error(file, sheet_part(file, position))
+  sheet <- sheet_part(file, position)
   has_value <- "*[local-name()='is'] or *[local-name()='v'][. != '' or ../@t='str']"
   cells <- xml_elements(sheet, "c", sprintf("[@t='e' or (*[local-name()='f'] and not(%s))]", has_value))
-  places <- cell_places(xml2::xml_attr(cells, "r"))
   texts <- xml2::xml_text(xml2::xml_find_first(cells, "*[local-name()='v']", character()))
-  for (at in split(seq_along(cells), factor(places$column, seq_along(columns)))) {
-    at <- at[which(places$row[at] <= length(columns[[1L]]))]
-    if (length(at) > 0L) {
-      columns[[places$column[at[1L]]]][places$row[at]] <- ifelse(texts[at] %in% c("", NA), no_value, texts[at])
-    }
+  ranges <- xml2::xml_attr(xml_elements(sheet, "mergeCell"), "ref")
+  list(
+    cells = c(cell_places(xml2::xml_attr(cells, "r")), list(text = replace(texts, texts %in% c("", NA), no_value))),
+    merges = c(cell_places(sub(":.*", "", ranges)), list(last_row = cell_places(sub(".*:", "", ranges))$row))
+  )
+}
+
+with_cells_set <- function(columns, cells) {
+  inside <- which(cells$row <= length(columns[[1L]]) & cells$column %in% seq_along(columns))
+  for (at in split(inside, as.integer(cells$column[inside]))) {
+    columns[[cells$column[at[1L]]]][cells$row[at]] <- cells$text[at]
   }
-  with_merges_filled(columns, header, xml2::xml_attr(xml_elements(sheet, "mergeCell"), "ref"))
+  columns
 }
 
 # A value that is merged down some rows belongs to each. One that reaches into the header is only a name.
-with_merges_filled <- function(columns, header, ranges) {
-  first <- cell_places(sub(":.*", "", ranges))
-  last <- pmin(cell_places(sub(".*:", "", ranges))$row, length(columns[[1L]]))
-  last <- ifelse(first$row <= header, pmin(last, header), last)
-  for (k in which(first$column <= length(columns) & last > first$row & first$row > 0)) {
-    columns[[first$column[k]]][first$row[k]:last[k]] <- columns[[first$column[k]]][first$row[k]]
+with_merges_filled <- function(columns, header, merges) {
+  first <- merges$row
+  last <- pmin(merges$last_row, ifelse(first <= header, header, length(columns[[1L]])))
+  for (k in which(merges$column <= length(columns) & last > first & first > 0)) {
+    columns[[merges$column[k]]][first[k]:last[k]] <- columns[[merges$column[k]]][first[k]]
   }
   columns
 }

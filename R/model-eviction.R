@@ -55,6 +55,10 @@ truncated_distributions <- function(fun, target, ...) {
 #' @rdname eviction
 #' @export
 discrete_extrema <- function(target, state, ncol = NULL, nrow = NULL, by_side = FALSE) {
+  # ipmr, which builds Rpadrino's models, calls the function of this name that is attached last, with a rate's values.
+  if (!missing(target) && is.numeric(target) && !missing(state) && isNamespaceLoaded("ipmr")) {
+    return(getExportedValue("ipmr", "discrete_extrema")(target, state, ncol, nrow))
+  }
   check_eviction_names(target, "target")
   new_eviction(
     "discrete_extrema",

@@ -47,6 +47,7 @@ index_assignments <- function(ipm) {
 model_outline <- function(proto, kind = model_kind(proto)) {
   check_implemented(proto)
   columns <- unclass(proto)
+  columns$int_rule <- kernel_rules(proto)
   outline <- list(
     kernels = lapply(seq_along(columns$kernel_id), kernel_outline, columns, attr(proto, "patches")$routes),
     states = as.character(names(written_starts(proto))),
@@ -65,7 +66,7 @@ kernel_outline <- function(k, columns, routes) {
   outline <- list(
     name = columns$kernel_id[k],
     family = .subset2(columns$params, k)$family,
-    rule = if (is.na(columns$int_rule[k])) "midpoint" else columns$int_rule[k],
+    rule = columns$int_rule[k],
     ends = .subset2(columns$domain, k),
     routes = routes[[columns$kernel_id[k]]]
   )

@@ -120,12 +120,11 @@ kernel_names <- function(proto) {
   .subset2(proto, "kernel_id")
 }
 
-# NA until `define_impl()`. Rpadrino also leaves it so for a kernel between discrete states, which needs no rule.
+# NA until `define_impl()`. Rpadrino may place a kernel and name no rule, where ipmr takes its only one.
 kernel_rules <- function(proto) {
   rules <- .subset2(proto, "int_rule")
   for (k in which(is.na(rules))) {
-    is_placed <- length(names(.subset2(.subset2(proto, "domain"), k))) == 2L
-    if (is_placed && identical(.subset2(.subset2(proto, "params"), k)$family, "DD")) rules[k] <- "midpoint"
+    if (length(names(.subset2(.subset2(proto, "domain"), k))) == 2L) rules[k] <- "midpoint"
   }
   rules
 }

@@ -8,18 +8,36 @@ figure_writer <- function(path) {
   folder <- paste(c(ifelse(is_plain, rawToChar(bytes, multiple = TRUE), paste0("-", bytes)), "_figures"), collapse = "")
   function(name, caption, draw, width = 8, height = 3.8) {
     file <- paste0(folder, "/", name, ".png")
-    dir.create(file.path(dirname(path), folder), showWarnings = FALSE)
-    previous <- grDevices::dev.cur()
-    # png() reads a per cent sign as the place for a page number.
-    target <- gsub("%", "%%", file.path(dirname(path), file), fixed = TRUE)
-    grDevices::png(target, width, height, units = "in", res = 200, pointsize = 10)
-    on.exit({
-      grDevices::dev.off()
-      if (previous > 1L) grDevices::dev.set(previous)
-    })
-    force(draw)
-    c(sprintf("![%s](%s){width=100%%}", caption, file), "")
+    target <- file.path(dirname(path), file)
+    if (write_png(target, draw, width, height)) {
+      return(c(sprintf("![%s](%s){width=100%%}", caption, file), ""))
+    }
+    warn_ipm(
+      c("The figure {.file {target}} could not be written.", i = "Check the folder's permissions and free space."),
+      class = "unwritten_figure"
+    )
+    NULL
   }
+}
+
+# Whether the file was written whole. A device whose disk is full raises no error.
+write_png <- function(file, draw, width, height) {
+  dir.create(dirname(file), showWarnings = FALSE)
+  previous <- grDevices::dev.cur()
+  # png() reads a per cent sign as the place for a page number.
+  is_open <- file.create(file, showWarnings = FALSE) && catch_error(handler = function(error) FALSE, {
+    grDevices::png(gsub("%", "%%", file, fixed = TRUE), width, height, units = "in", res = 200, pointsize = 10)
+    TRUE
+  })
+  if (!is_open) {
+    return(FALSE)
+  }
+  tryCatch(draw, finally = {
+    grDevices::dev.off()
+    if (previous > 1L) grDevices::dev.set(previous)
+  })
+  size <- file.size(file)
+  isTRUE(size > 8) && identical(readBin(file, "raw", size)[size - 7:4], charToRaw("IEND"))
 }
 
 most_cells_in_a_figure <- 4000L

@@ -36,7 +36,8 @@ attempt_part <- function(what, lines) {
   warnings <- list()
   keep <- function(warning) {
     warnings[[length(warnings) + 1L]] <<- remark("gave a warning", warning)
-    invokeRestart("muffleWarning")
+    # That one is about the report and not the model, so its writer must hear of it too.
+    if (!inherits(warning, "ipmrs_unwritten_figure")) invokeRestart("muffleWarning")
   }
   lines <- catch_error(
     withCallingHandlers(suppressMessages(lines), warning = keep),

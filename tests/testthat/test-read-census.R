@@ -123,3 +123,15 @@ test_that("points that may group thousands are not taken for decimals", {
   expect_equal(census_read(lines, decimal = ",")$size, c(1234, 2100, 950, 730))
   expect_equal(census_read(lines, decimal = ".")$size, c(1.234, 2.1, 950, 730))
 })
+
+test_that("an old workbook's errors and merged cells are read as a new one's are", {
+  skip_if_not_installed("readxl")
+  # The second holds the same records in the small sectors that a short workbook is given.
+  for (file in test_path("fixtures", c("errors.xls", "errors-short.xls"))) {
+    census <- suppressMessages(read_census(file, sheet = "merged"))
+    expect_identical(census$plot, c("fen", "fen", "bog"))
+    expect_identical(census$size, c(1, 3, NA))
+    pipeline_refuses(read_census(file, sheet = "typed"), "bad_value", "Row 3", "sizeNext", "#DIV/0!")
+    pipeline_refuses(read_census(file, sheet = 3), "bad_value", "Row 4", "size", "#VALUE!")
+  }
+})

@@ -101,3 +101,16 @@ test_that("users' text stays text", {
   expect_match(latex, "\\textbackslash input\\{x\\}", fixed = TRUE)
   expect_false(grepl("\\input{x}", latex, fixed = TRUE))
 })
+
+test_that("a figure that cannot be written is a warning, and the report says so in its place", {
+  folder <- withr::local_tempdir()
+  file.create(file.path(folder, paste0("ipmr_report_", format(Sys.Date(), "%Y%m%d"), "_figures")))
+  warned <- capture_warnings(path <- make_ipm_report(make_ipm(analysis_plant()), folder))
+  expect_match(warned, "could\\s+not\\s+be\\s+written")
+  lines <- readLines(path)
+  expect_length(grep("could +not +be +written", lines), length(warned))
+  expect_length(grep("![", lines, fixed = TRUE), 0L)
+  expect_match(lines, "Elasticity of .* to each kernel", all = FALSE)
+  # A device that is given no page leaves an empty file, as a full disk does.
+  expect_false(write_png(file.path(folder, "blank.png"), NULL, 2, 2))
+})
