@@ -13,6 +13,7 @@ reference:
   - define_env_state
   - define_life_cycle
   - define_patches
+  - define_inheritance
   - several_traits
   - crowding
   - eviction
@@ -55,6 +56,7 @@ reference:
   - lambda
   - right_ev
   - is_conv_to_asymptotic
+  - trait_moments
   - int_mesh
   - vital_rate_funs
   - make_iter_kernel

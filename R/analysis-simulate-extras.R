@@ -22,7 +22,7 @@ evaluate_extra <- function(run, need, draws, count) {
   read <- if (!is_added) intersect(extra$variables, names(run$outline$readings))
   values <- c(moment_values(run, need, draws), lapply(stats::setNames(nm = read), kernel_reading, run, need, place))
   env <- bind_values(new.env(parent = extras_environment(run)), values)
-  env$.site <- evaluation_site(run$layout)
+  env$.site <- evaluation_site(run)
   value <- with_place(eval(extra$expr, env), place, unknown = function() unknown_names(list(extra$expr), env))
   count <- count %||% max(length(value), 1L)
   fits <- length(value) == count || if (is_added) length(value) == 1L else length(value) > 0L && all(is.na(value))

@@ -7,8 +7,8 @@ summary_functions <- c("sum", "max", "min", "mean", "length", "prod", "sd", "var
 
 # An environment in which a model's code is evaluated holds this as `.site`. `code` has the kernel's rates. Records
 # have no `kernel`.
-evaluation_site <- function(layout, kernel = NULL, code = list()) {
-  list(layout = layout, kernel = kernel, code = code)
+evaluation_site <- function(run, kernel = NULL, code = list()) {
+  list(layout = run$layout, inherited = run$spec$inheritance$traits, kernel = kernel, code = code)
 }
 
 # The site from which the caller was called, directly or through users' functions. It gains the function's `name`, its

@@ -21,8 +21,9 @@
 #' midpoints of their cells, so they must be on one scale. Give each mesh a call of its own, and add the results. Where
 #' the meshes differ, the error is up to half a cell's worth, so the same domain for both is best.
 #'
-#' In a state with [several traits][several_traits], `by` names the one that is compared. It may be left out if `x`
-#' reads the state's first trait and no other. `sum_over()` has a name such as `q_other` for each trait.
+#' In a state with [several traits][several_traits], `by` names the one that is compared. It may be left out if the
+#' only other is a breeding value, or if `x` reads the state's first trait and no other. `sum_over()`
+#' has a name such as `q_other` for each trait.
 #'
 #' @section Rules, mutants and records:
 #' Under every integration rule, the sums are taken between the points of the mesh.
@@ -111,7 +112,9 @@ compared_sizes <- function(x, by, site) {
   size_in <- function(state) {
     traits <- state_coordinates(site$layout, state)
     is_read <- paste0(names(traits), "_1") %in% read | names(traits) %in% read
-    fits <- if (length(traits) == 1L) TRUE else if (is.null(by)) is_read & is_read[1L] else names(traits) %in% by
+    is_own <- !names(traits) %in% site$inherited
+    told <- if (sum(is_own) == 1L) is_own else is_read & is_read[1L]
+    fits <- length(traits) == 1L | if (is.null(by)) told else names(traits) %in% by
     if (sum(fits) != 1L || !all(by %in% names(trait_meshes(site$layout)))) {
       abort_crowding(
         site, "without saying by which trait the cells of {.var {state}} are compared",

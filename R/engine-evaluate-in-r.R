@@ -24,7 +24,7 @@ kernel_environment <- function(run, kernel, step) {
     env <- list2env(c(grid_functions, bindings$grid), parent = run$scope$values)
     bind_values(env, data[!names(data) %in% run$spec$overridden])
     bind_promises(env, bindings$code)
-    env$.site <- evaluation_site(run$layout, kernel, bindings$code)
+    env$.site <- evaluation_site(run, kernel, bindings$code)
     assign(name, env, run$scope$kernels)
   }
   run$scope$kernels[[name]]

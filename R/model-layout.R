@@ -57,6 +57,7 @@ model_outline <- function(proto, kind = model_kind(proto)) {
     nodes = attr(proto, "nodes") %||% 8L,
     population_per_level = !kind$is_stochastic
   )
+  outline$kernels <- with_mating_indices(outline$kernels, proto)
   outline$start_states <- if (any(columns$uses_par_sets)) checked(.Call(wrap__fold_states, outline)) else outline$states
   outline$states <- unique(outline$start_states)
   outline

@@ -38,6 +38,7 @@ spec_without_data <- function(proto, kind, params) {
         spec$kernels[[k]], kernel_source(params[[k]], spec$kernels[[k]]), is_survival = is_survival[k]
       )
     }
+    spec <- with_inheritance(spec, proto)
     spec$rebuilds <- kind$rebuilds
     spec$density_dependent <- kind$is_density_dependent
     list2env(list(key = key, spec = spec, opened = NULL), last_described)

@@ -90,6 +90,7 @@ print.proto_ipm <- function(x, ..., script = FALSE) {
     character(),
     section("Domains", sprintf("%s: %s", names(bounds), bounds)),
     section("Patches", describe_patches(x)),
+    section("Inheritance", describe_inheritance(x)),
     section("Environment", sprintf("%s = %s", names(drawn), drawn)),
     section("Parameters", first_lines(strwrap(paste(unique(names(data)), collapse = ", ")), 5L)),
     section("Source", strwrap(stats::na.omit(c(attr(x, "citation"), attr(x, "remark"), character()))))

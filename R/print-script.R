@@ -100,6 +100,7 @@ state_steps <- function(proto, kernels) {
     start_lines(proto),
     environment_lines(proto),
     patch_lines(proto),
+    inheritance_lines(proto),
     if (!is.null(cycle$reproduction)) call_lines("define_life_cycle", lapply(cycle, code_text)),
     if (length(stored_functions(proto)) > 0L) call_lines("update", c(usr_funs = code_text(stored_at("functions"))))
   ))
@@ -132,6 +133,11 @@ environment_lines <- function(proto) {
     data <- call_lines("list", data_arguments(environment_constants(proto), stored_at("constants")))
     call_lines("define_env_state", c(drawn, data_list = paste(data, collapse = "")))
   }
+}
+
+inheritance_lines <- function(proto) {
+  arguments <- Filter(length, attr(proto, "inheritance"))
+  if (length(arguments) > 0L) call_lines("define_inheritance", lapply(arguments, code_text))
 }
 
 # The step of a model's script that joins its patches.

@@ -37,6 +37,22 @@ numbered_equations <- function(equations, section, width, first = 1L) {
   c(rbind(lines, character(length(lines))))
 }
 
+report_inheritance <- function(proto) {
+  inheritance <- attr(proto, "inheritance")
+  if (is.null(inheritance)) {
+    return(NULL)
+  }
+  markdown_section("## Inheritance", c(
+    sprintf("The trait %s is a breeding value, which the equations above leave out of the next state.",
+            toString(markdown_text(inheritance$trait))),
+    sprintf("Offspring made by %s have a value that is normal around the mean of their two parents', with the",
+            toString(markdown_text(kernel_names(proto)[is_sexual(proto)]))),
+    sprintf("variance %s (the infinitesimal model). All other individuals keep theirs. Mates are drawn at random, in",
+            markdown_text(inheritance$variance)),
+    sprintf("proportion to %s.", markdown_text(inheritance$mates %||% "their fecundity")), ""
+  ))
+}
+
 # The equations are those of one patch, and this says how the patches are joined.
 report_dispersal <- function(proto) {
   patches <- attr(proto, "patches")

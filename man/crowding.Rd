@@ -47,8 +47,9 @@ The sum may run over another state or species, as in \code{sum_above(exp(y_1) * 
 midpoints of their cells, so they must be on one scale. Give each mesh a call of its own, and add the results. Where
 the meshes differ, the error is up to half a cell's worth, so the same domain for both is best.
 
-In a state with \link[=several_traits]{several traits}, \code{by} names the one that is compared. It may be left out if \code{x}
-reads the state's first trait and no other. \code{sum_over()} has a name such as \code{q_other} for each trait.
+In a state with \link[=several_traits]{several traits}, \code{by} names the one that is compared. It may be left out if the
+only other is a breeding value, or if \code{x} reads the state's first trait and no other. \code{sum_over()}
+has a name such as \code{q_other} for each trait.
 }
 
 \section{Rules, mutants and records}{

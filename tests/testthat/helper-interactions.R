@@ -21,15 +21,19 @@ midpoints <- function(domain) {
 }
 
 final_population <- function(model, iterations = 5) {
-  states <- make_ipm(model, iterations = iterations)$pop_state
-  unlist(lapply(states[startsWith(names(states), "n_")], function(own) own[, iterations + 1L]), use.names = FALSE)
+  last_step(make_ipm(model, iterations = iterations))
+}
+
+last_step <- function(ipm) {
+  states <- ipm$pop_state[startsWith(names(ipm$pop_state), "n_")]
+  unlist(lapply(states, function(own) own[, ncol(own)]), use.names = FALSE)
 }
 
 # The exact derivatives of the size after some steps, and those by central differences.
 expect_exact_sizes <- function(model, parameters, steps = 4, seed = 1) {
-  size <- function(values) withr::with_seed(seed, sum(final_population(with_parameters(model, values), steps)))
-  ipm <- withr::with_seed(seed, make_ipm(model, iterations = steps))
-  exact <- parameter_sensitivity(ipm, parameters = parameters, time = steps)
+  run <- function(model) suppressMessages(withr::with_seed(seed, make_ipm(model, iterations = steps)))
+  size <- function(values) sum(last_step(run(with_parameters(model, values))))
+  exact <- parameter_sensitivity(run(model), parameters = parameters, time = steps)
   differences <- vapply(seq_len(nrow(exact)), function(i) {
     at <- function(by) size(stats::setNames(exact$value[i] + by, exact$parameter[i]))
     (at(1e-6) - at(-1e-6)) / 2e-6

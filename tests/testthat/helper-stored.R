@@ -104,6 +104,7 @@ stored_objects <- function() {
       plant, data.frame(time = 1:4, count = c(20, 19, 24, 22)), "seeds", prior = list(seeds = dexp(seeds))
     ),
     luck = partition_luck(plant, max_age = 3), offspring = lifetime_reproduction(plant, distribution = TRUE),
+    moments = trait_moments(plant),
     extinction = extinction_risk(plant, iterations = 3),
     trait_vectors = right_ev(models$traits), check = check_ipm(plant),
     sweep = sweep_parameters(plant, data.frame(seeds = 1:3 / 4)),

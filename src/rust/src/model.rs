@@ -4,7 +4,7 @@ use crate::objects::Objects;
 use crate::view::View;
 use ipmrs_core::error::Result;
 use ipmrs_core::layout::{Domain, Index, KernelOutline, Outline, Route, Rule, Species};
-use ipmrs_core::model::{Eviction, EvictionMethod, KernelSource, Model, Observed, Simulated};
+use ipmrs_core::model::{Eviction, EvictionMethod, Inheritance, KernelSource, Model, Observed, Simulated};
 use ipmrs_core::syntax::{Expr, Name};
 use std::sync::Arc;
 
@@ -107,6 +107,10 @@ pub fn read_model(spec: View, objects: &mut Objects) -> Result<Model> {
         observed: spec.get("observed").present().map(|observed| read_observed(observed, objects)).transpose()?,
         compile: spec.get("compile").is_true(),
         held: Default::default(),
+        inheritance: spec.get("inheritance").present().map(|own| Inheritance {
+            traits: own.get("traits").names_list(),
+            is_sexual: own.get("is_sexual").items().map(View::is_true).collect(),
+        }),
         companions: Vec::new(),
     })
 }

@@ -2,7 +2,8 @@
 //!
 //! Format 1 is `list(version, rows, cols, terms)`. A term is `list(target, source, core)`, where
 //! `target` and `core` may be NULL. A core is `list(depth, steps, arguments, traits)`. A step is a
-//! shape, whose argument is its values, or an operation, whose argument is the positions of earlier steps.
+//! shape, whose argument is its values, or an operation, whose argument is the positions of earlier steps, or
+//! "lookup", whose argument is a `table` and the step that is the `index` into it.
 //! `traits` is NULL, or the cells of each trait where the rows have several.
 
 use crate::guard::{Stop, attempt};
@@ -64,6 +65,9 @@ fn write_core(core: &Core) -> Output {
     let (steps, arguments): (Vec<String>, Vec<Output>) = (core.program.instructions().iter())
         .map(|instruction| match instruction {
             Instruction::Apply(op, operands) => (op.stored_name(), Output::positions(operands.iter().copied())),
+            Instruction::Lookup(table, index) => {
+                ("lookup".into(), record!(table = table.clone(), index = Output::positions([*index])))
+            }
             Instruction::Load(field @ Field::Scalar(value)) => (field.shape().name().into(), (*value).into()),
             Instruction::Load(field @ (Field::Source(values) | Field::Target(values) | Field::Cell { values, .. })) => {
                 (field.shape().name().into(), values.clone().into())
@@ -132,6 +136,10 @@ impl Reader {
                 "source" => Instruction::Load(Field::Source(self.vector(argument)?)),
                 "target" => Instruction::Load(Field::Target(self.vector(argument)?)),
                 "cell" => Instruction::Load(Field::Cell { values: self.vector(argument)?, rows }),
+                "lookup" => Instruction::Lookup(
+                    self.vector(argument.get("table"))?,
+                    *argument.get("index").positions().first()?,
+                ),
                 op => Instruction::Apply(Op::from_stored_name(op)?, argument.positions()),
             })
         });

@@ -56,6 +56,10 @@ pub enum Action {
     RankedSums(Arc<Ranking>),
     /// A plain vector, laid down the rows.
     DownRows,
+    /// The convolution of two vectors.
+    Convolution,
+    /// For each cell, the element of a vector whose position, from zero, is the second operand.
+    Lookup,
     /// The elements at these positions of a grid, counted along its rows.
     Gather(Arc<[usize]>, Size),
     /// The element of a vector of this length whose position, from one, is the second operand.
@@ -208,6 +212,8 @@ impl Graph {
             Action::ColumnSums(_) | Action::Join(_) => (Needs::NOTHING, Some(Shape::Source)),
             Action::WeightedSums((_, cols)) => (Needs::MESH, along(*cols)),
             Action::RankedSums(_) => (Needs::MESH, Some(Shape::Source)),
+            Action::Convolution => (Needs::NOTHING, Some(Shape::Source)),
+            Action::Lookup => (Needs::NOTHING, Some(Shape::Cell)),
             Action::DownRows => (Needs::NOTHING, Some(Shape::Target)),
             Action::Gather(positions, _) => (Needs::NOTHING, along(positions.len())),
             Action::Recycle(..) => (Needs::MESH, None),

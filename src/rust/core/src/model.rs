@@ -29,6 +29,7 @@ pub struct Model {
     pub compile: bool,
     /// Names of data that stand for the population, each with the trait of its state.
     pub held: FxHashMap<Name, Name>,
+    pub inheritance: Option<Inheritance>,
     /// The other models that transforms have made this one read, in order.
     pub companions: Vec<Companion>,
 }
@@ -43,6 +44,14 @@ impl Model {
     pub fn next_prefix(&self, role: &str) -> Name {
         format!(".{role}{} ", self.companions.len()).into()
     }
+}
+
+/// A breeding value, which the compiler passes on from step to step.
+pub struct Inheritance {
+    /// Its name in each state that has it.
+    pub traits: Vec<Name>,
+    /// For each kernel, whether it makes offspring of two parents.
+    pub is_sexual: Vec<bool>,
 }
 
 /// Another model, whose rates and data a kernel reads under a prefix.

@@ -5,7 +5,7 @@ use super::factor::Role;
 use super::{Builder, Built, Held, Inputs};
 use crate::field::{Field, Shape};
 use crate::graph::{Action, Needs, Node, NodeId, Reduction, Size};
-use crate::ops::{Binary, MAX_OPERANDS, Op, Operand};
+use crate::ops::{Binary, MAX_OPERANDS, Op, Operand, convolve};
 use crate::simd::sums;
 
 fn plain(values: Vec<f64>) -> Field {
@@ -43,6 +43,7 @@ impl Builder {
                 let random = self.random.as_mut().expect("a replicate lends its stream");
                 Held::Field(Field::Scalar(family.draw(&parameters[..operands.len()], random)))
             }
+            (_, Action::Lookup) => Held::Cells,
             (_, &Action::WeightedSums(size)) => {
                 Held::Field(self.weighted_sums(self.plan.graph.node(id).operands[0], size, Needs::NOTHING)?)
             }
@@ -94,6 +95,7 @@ impl Builder {
                 plain(self.by_column(operands[0], *size, |column| sums::total(self.set, column)))
             }
             Action::RankedSums(ranking) => plain(ranking.sums(stored(0).operand(), self.at(operands[1], 0, 0))),
+            Action::Convolution => plain(convolve(self.set, stored(0).values(), stored(1).values())),
             Action::DownRows => Field::along(Shape::Target, stored(0).values().to_vec()),
             Action::Gather(positions, (_, cols)) => {
                 let program = self.program(&[(operands[0], Role::Times)]);
@@ -115,6 +117,7 @@ impl Builder {
             | Action::Apply(_)
             | Action::External { .. }
             | Action::Draw { .. }
+            | Action::Lookup
             | Action::WeightedSums(_) => {
                 unreachable!("`evaluate()` handles these")
             }

@@ -207,6 +207,12 @@ impl Builder {
                 *op,
                 node.operands.iter().map(|&operand| self.emit(operand, instructions, positions)).collect(),
             ),
+            (None, Action::Lookup) => match self.field(node.operands[0]) {
+                Some(Field::Source(table)) => {
+                    Instruction::Lookup(table.clone(), self.emit(node.operands[1], instructions, positions))
+                }
+                _ => unreachable!("a table is a plain vector"),
+            },
             _ => unreachable!("only element-wise operations are computed on demand"),
         };
         instructions.push(instruction);

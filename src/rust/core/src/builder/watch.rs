@@ -10,8 +10,9 @@ use crate::projection::{Block, Direction, Projection, Workspace};
 /// A column of survival may exceed one by this much, through the mesh, without a warning.
 const MOST_SURVIVAL: f64 = 1.005;
 
-/// One extreme draw is enough to cause this, so it is looked for at every step.
-const AT_ANY_STEP: &str = "inexact_truncation";
+/// One extreme draw is enough to cause the first, and the second comes as a trait evolves. So they are looked for at
+/// every step.
+const AT_ANY_STEP: [&str; 2] = ["inexact_truncation", "trait_at_bounds"];
 
 impl Builder {
     pub(super) fn watch(&mut self, kernel: usize, inputs: Inputs) {
@@ -31,18 +32,21 @@ impl Builder {
     /// Those of a kernel's watches that are kept at every step.
     pub(super) fn step_watches(&self, kernel: usize, inputs: Inputs) -> impl Iterator<Item = &Watch> {
         let watches = self.plan.kernels[kernel].watches.iter();
-        watches.filter(move |watch| watch.warning.class == AT_ANY_STEP && self.can_watch(watch, inputs))
+        watches.filter(move |watch| AT_ANY_STEP.contains(&watch.warning.class) && self.can_watch(watch, inputs))
     }
 
     pub(super) fn watch_step(&mut self, kernel: usize, inputs: Inputs) {
         let is_calm = |watch: &Watch| {
             self.field(watch.node).is_some_and(|field| field.values().iter().all(|&x| x <= watch.limit))
         };
-        let is_known = self.warnings.iter().any(|warning| warning.class == AT_ANY_STEP);
-        if !is_known && !self.step_watches(kernel, inputs).all(is_calm) {
-            let plan = self.plan.clone();
-            let mut watches = plan.kernels[kernel].watches.iter().filter(|watch| watch.warning.class == AT_ANY_STEP);
-            let warning = watches.find_map(|watch| self.warning_of(watch, inputs));
+        let is_known =
+            |builder: &Self, watch: &Watch| builder.warnings.iter().any(|own| own.class == watch.warning.class);
+        if self.step_watches(kernel, inputs).all(|watch| is_calm(watch) || is_known(self, watch)) {
+            return;
+        }
+        let plan = self.plan.clone();
+        for watch in plan.kernels[kernel].watches.iter().filter(|watch| AT_ANY_STEP.contains(&watch.warning.class)) {
+            let warning = if is_known(self, watch) { None } else { self.warning_of(watch, inputs) };
             self.warnings.extend(warning);
         }
     }

@@ -264,7 +264,7 @@ impl<'m> Lowering<'_, 'm> {
 }
 
 /// Adding in halves keeps the graph shallow.
-fn add_up(graph: &mut Graph, terms: &[NodeId]) -> NodeId {
+pub(super) fn add_up(graph: &mut Graph, terms: &[NodeId]) -> NodeId {
     if let [only] = terms {
         return *only;
     }

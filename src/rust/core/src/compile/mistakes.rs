@@ -16,7 +16,7 @@ use crate::stats::Family;
 use crate::syntax::Name;
 
 /// A normal density whose sd is this share of a cell gains or loses 0.5% of its mass on the mesh.
-const NARROWEST: f64 = 0.55;
+pub(super) const NARROWEST: f64 = 0.55;
 
 /// A spread that depends on size may be too narrow in this share of the columns without a warning.
 const TOLERATED_COLUMNS: f64 = 0.1;

@@ -14,6 +14,7 @@ mod delegate;
 mod eviction;
 mod expand;
 mod extras;
+mod inheritance;
 mod inline;
 mod inspect;
 mod lower;
@@ -103,6 +104,8 @@ struct Compiler<'a> {
     edges: FxHashMap<usize, [NodeId; 2]>,
     /// The state of each node that is a population vector.
     populations: FxHashMap<NodeId, usize>,
+    /// What inheritance needs of each sub-kernel that has been lowered.
+    parents: FxHashMap<usize, inheritance::Parent>,
     slots: Vec<Slot>,
     warnings: Vec<Problem>,
     trace: RefCell<Trace>,
@@ -121,6 +124,7 @@ pub fn compile(model: &Model, layout: &Arc<Layout>, answers: &Answers) -> Result
         row_calls: FxHashMap::default(),
         edges: FxHashMap::default(),
         populations: FxHashMap::default(),
+        parents: FxHashMap::default(),
         slots: Vec::new(),
         warnings: layout.warnings.clone(),
         trace: RefCell::default(),
@@ -154,6 +158,10 @@ pub fn compile(model: &Model, layout: &Arc<Layout>, answers: &Answers) -> Result
     let observed = model.observed.as_ref().map(|observed| compiler.observed(observed)).unwrap_or_default();
     if !compiler.inquiry.questions.is_empty() {
         return Ok(Outcome::Questions(compiler.inquiry.questions));
+    }
+    match compiler.inherit(&mut kernels) {
+        Err(Stop::Problem(problem)) => return Err(*problem),
+        outcome => outcome.expect("the population is known, and needs no question"),
     }
     compiler.trace_whole_calls(&kernels);
     let Compiler { inquiry, graph, calls, slots, warnings, trace, .. } = compiler;
@@ -195,6 +203,7 @@ impl Compiler<'_> {
     fn rewritten(&mut self, kernel: usize) -> std::result::Result<(Source, Vec<Name>), Stop> {
         let mut source = expand::expand(self.model, &self.names, &self.layout.kernels[kernel]);
         nesting::check(&self.layout.kernels[kernel].name, &source)?;
+        self.check_inheritance(kernel, &source)?;
         let widths_in_rates = eviction::correct(self, kernel, &mut source)?;
         crowding::warn_of_repeats(self, kernel, &source);
         sums::rewrite_sums(self, kernel, &mut source);
@@ -218,6 +227,9 @@ impl Compiler<'_> {
         let root = lowering.over_next_cells(at_points);
         let root = lowering.over_present_cells(root);
         let (breeding, dispersion) = (lowering.in_cells(BREEDING)?, lowering.in_cells(DISPERSION)?);
+        if !shows_rate {
+            lowering.note_parent(root)?;
+        }
         watches.extend(lowering.watches());
         let (terms, bindings) = lowering.finish();
         Ok(KernelPlan { root, breeding, dispersion, terms, bindings, is_survival, watches })

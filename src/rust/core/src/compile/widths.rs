@@ -108,6 +108,16 @@ fn integrate_over(
     let width = format!("d_{state}");
     let formula = Formula { rates: &source.rates, width: &width };
     let expr = &source.rates[0].1;
+    if compiler.inherited(sub_kernel.end_trait).is_some_and(|own| own.name == state) {
+        // Inheritance gives the chance of a whole cell, so a width that was written is taken out again.
+        source.rates[0].1 = match formula.power(expr).filter(|_| !is_in_rate) {
+            _ if !is_in_rate && !formula.mentions_width(expr) => return Ok(Width::Given),
+            Some(0) => return Ok(Width::Given),
+            Some(1) => Expr::call("/", [expr.clone(), Expr::symbol(&width)]),
+            _ => return Err(unclear_width(&sub_kernel.name, state)),
+        };
+        return Ok(Width::Given);
+    }
     let is_added = !model.outline.general && model.kernels[sub_kernel.definition].integrate && !is_in_rate;
     let is_upstream = sub_kernel.cols == 1 && has_width_upstream(compiler, sub_kernel.start_trait, 0);
     let is_written = formula.mentions_width(expr);
@@ -198,6 +208,11 @@ fn doubled(kernel: &Name, width: &str, is_added: bool, is_in_rate: bool, is_upst
         )
     };
     Problem::new("doubled_width", message).hint(hint).in_kernel(kernel)
+}
+
+fn unclear_width(kernel: &Name, state: &str) -> Problem {
+    let message = format!("Kernel `{kernel}` has the cell width of `{state}`, whose next value inheritance gives.");
+    Problem::new("bad_inheritance", message).hint(format!("Take `d_{state}` out, and any correction for its eviction."))
 }
 
 fn needs_even_cells(kernel: &Name, width: &str) -> Problem {

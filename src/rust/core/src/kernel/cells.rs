@@ -1,6 +1,7 @@
 //! The part of a kernel that varies along both axes, as a short program over evaluated fields. It
 //! runs down one column at a time, in tiles that stay in the cache.
 
+use crate::data::Vector;
 use crate::field::Field;
 use crate::interrupt;
 use crate::ops::{LogSizes, MAX_OPERANDS, Op, Operand};
@@ -15,6 +16,33 @@ pub enum Instruction {
     Load(Field),
     /// The operands are earlier instructions.
     Apply(Op, Vec<usize>),
+    /// The element of a table whose position, from zero, is the value of an earlier instruction.
+    Lookup(Vector, usize),
+}
+
+impl Instruction {
+    pub fn operands(&self) -> &[usize] {
+        match self {
+            Self::Load(_) => &[],
+            Self::Apply(_, operands) => operands,
+            Self::Lookup(_, index) => std::slice::from_ref(index),
+        }
+    }
+
+    /// Writes some cells of an instruction that is no load, given those of its operands.
+    pub fn apply(&self, set: InstructionSet, operands: &[Operand], exact: bool, out: &mut [f64]) {
+        match self {
+            Self::Apply(op, _) => op.apply(set, operands, exact, out),
+            Self::Lookup(table, _) => {
+                out.iter_mut().enumerate().for_each(|(i, out)| *out = element(table, operands[0].at(i)));
+            }
+            Self::Load(_) => unreachable!("a load is read in place"),
+        }
+    }
+}
+
+fn element(table: &[f64], position: f64) -> f64 {
+    table.get(position as usize).copied().unwrap_or(f64::NAN)
 }
 
 /// The value of the program is that of its last instruction.
@@ -43,6 +71,7 @@ impl CellProgram {
         let is_sound = |(position, instruction): (usize, &Instruction)| match instruction {
             Instruction::Load(field) => field.covers(rows, cols),
             Instruction::Apply(op, operands) => operands.len() == op.arity() && operands.iter().all(|&i| i < position),
+            Instruction::Lookup(_, index) => *index < position,
         };
         (!instructions.is_empty() && instructions.iter().enumerate().all(is_sound)).then(|| Self::new(instructions))
     }
@@ -75,6 +104,7 @@ impl CellProgram {
             values.push(match instruction {
                 Instruction::Load(field) => field.at(row, col),
                 Instruction::Apply(op, operands) => op.scalar(&operands.iter().map(|&i| values[i]).collect::<Vec<_>>()),
+                Instruction::Lookup(table, index) => element(table, values[*index]),
             });
         }
         values[values.len() - 1]
@@ -119,20 +149,20 @@ impl Runner<'_> {
         let count = out.len();
         let last = instructions.len() - 1;
         for (position, instruction) in instructions.iter().enumerate() {
-            let Instruction::Apply(op, sources) = instruction else { continue };
+            let sources @ [_, ..] = instruction.operands() else { continue };
             let (earlier, own) = self.tiles.split_at_mut(position * TILE);
             let mut operands = [Operand::Same(0.0); MAX_OPERANDS];
             for (operand, &source) in operands.iter_mut().zip(sources) {
                 *operand = match &instructions[source] {
                     Instruction::Load(field) => field.in_column(col, first_row, count),
-                    Instruction::Apply(..) => Operand::Each(&earlier[source * TILE..][..count]),
+                    _ => Operand::Each(&earlier[source * TILE..][..count]),
                 };
             }
             let result = if position == last { &mut *out } else { &mut own[..count] };
             let exact = self.program.exact[position];
             let logs = self.logs[position].as_ref().filter(|_| !exact);
             if !logs.is_some_and(|logs| logs.density(self.set, first_row, operands[1], operands[2], result)) {
-                op.apply(self.set, &operands[..sources.len()], exact, result);
+                instruction.apply(self.set, &operands[..sources.len()], exact, result);
             }
         }
         if let Instruction::Load(field) = &instructions[last] {

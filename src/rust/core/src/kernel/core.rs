@@ -4,6 +4,7 @@ use super::PANEL;
 use super::band::{self, Band};
 use super::cells::{CellProgram, Runner};
 use super::geometric::{self, Geometric};
+use super::lookup::Lookup;
 use super::normal::{self, NormalCore, Recurrence};
 use super::product::Product;
 use crate::error::Result;
@@ -35,6 +36,7 @@ enum Form {
     Recurrence(Recurrence),
     Stored(Band),
     Product(Box<Product>),
+    Lookup(Lookup),
     /// It has an entry that is negative or not finite, and cannot be applied.
     Irregular,
 }
@@ -67,7 +69,7 @@ impl Core {
 
     /// A rough cost of `prepare()`, for deciding on threads.
     pub fn nanoseconds_to_prepare(&self) -> f64 {
-        match (self.form.get(), NormalCore::is_likely(&self.program)) {
+        match (self.form.get(), NormalCore::is_likely(&self.program) || Lookup::is_likely(&self.program)) {
             (Some(_), _) => 0.0,
             (None, true) => 20.0 * self.cols as f64,
             (None, false) => 2.0 * self.rows as f64 * self.cols as f64,
@@ -76,6 +78,9 @@ impl Core {
 
     fn choose_form(&self, set: InstructionSet) -> Result<Form> {
         let (size, depth) = ((self.rows, self.cols), f64::from(self.depth));
+        if let Some(lookup) = Lookup::new(set, &self.program, size, depth) {
+            return Ok(Form::Lookup(lookup));
+        }
         if self.shape.len() > 1
             && let Some(product) = Product::new(set, &self.program, &self.shape, self.cols, depth)?
         {
@@ -117,8 +122,15 @@ impl Core {
             (Form::Stored(core), true) => band::apply_transposed(set, core, weights, out),
             (Form::Product(core), false) => core.apply(set, weights, out),
             (Form::Product(core), true) => core.apply_transposed(set, weights, out),
+            (Form::Lookup(core), false) => core.apply(set, weights, out),
+            (Form::Lookup(core), true) => core.apply_transposed(set, weights, out),
             (Form::Irregular, _) => unreachable!("an irregular core is never applied"),
         }
+    }
+
+    /// The prepared core, if it is a lookup in one table.
+    pub fn as_lookup(&self) -> Option<&Lookup> {
+        if let Form::Lookup(lookup) = self.form() { Some(lookup) } else { None }
     }
 
     pub fn prefetch(&self) {
@@ -136,7 +148,7 @@ impl Core {
             Form::Recurrence(core) => core.rows_of_panel(col / PANEL),
             Form::Stored(core) => core.rows_of_panel(col / PANEL),
             Form::Product(core) => core.reach(col),
-            Form::Irregular => 0..self.rows,
+            Form::Lookup(_) | Form::Irregular => 0..self.rows,
         };
         rows.start.min(self.rows)..rows.end.min(self.rows)
     }
@@ -153,6 +165,7 @@ impl Core {
     pub fn cells(&self) -> usize {
         match self.form() {
             Form::Product(core) => core.cells(),
+            Form::Lookup(core) => core.cells(),
             _ => self.reach(self.cols / 2).len().max(1) * self.cols,
         }
     }

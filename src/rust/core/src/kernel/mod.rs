@@ -5,6 +5,7 @@ mod band;
 mod cells;
 mod core;
 mod geometric;
+mod lookup;
 mod normal;
 mod product;
 #[cfg(test)]
@@ -12,6 +13,7 @@ pub(crate) mod tests;
 
 pub use self::core::{Core, FULL_DEPTH};
 pub use cells::{CellProgram, Instruction};
+pub use lookup::Lookup;
 
 use crate::data::Vector;
 use crate::error::Result;

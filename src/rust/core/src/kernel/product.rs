@@ -82,7 +82,7 @@ fn separate(instructions: &[Instruction], axes: &[Axis], rows: usize) -> Option<
         let along = |(position, axis): (usize, &Axis)| match instruction {
             Instruction::Load(Field::Target(values)) => axis.changes(&values[..rows]),
             Instruction::Load(field) => matches!(field, Field::Cell { .. }),
-            Instruction::Apply(_, operands) => operands.iter().any(|&operand| varies[operand][position]),
+            _ => instruction.operands().iter().any(|&operand| varies[operand][position]),
         };
         varies.push(axes.iter().enumerate().map(along).collect());
     }
@@ -106,8 +106,8 @@ fn restrict(instructions: &[Instruction], members: &[(usize, Binary)], axis: Axi
     let mut is_used = vec![false; instructions.len()];
     members.iter().for_each(|&(position, _)| is_used[position] = true);
     for (position, instruction) in instructions.iter().enumerate().rev() {
-        if let (true, Instruction::Apply(_, operands)) = (is_used[position], instruction) {
-            operands.iter().for_each(|&operand| is_used[operand] = true);
+        if is_used[position] {
+            instruction.operands().iter().for_each(|&operand| is_used[operand] = true);
         }
     }
     let one = Instruction::Load(Field::Scalar(1.0));
@@ -141,9 +141,7 @@ impl Factor {
         for col in firsts {
             runner.column(col, 0..axis.cells, &mut column);
             let Some(largest) = sums::largest_if_regular(set, &column) else { return Ok(None) };
-            let matters = |value: &f64| *value > (largest * (-depth).exp()).max(SMALLEST);
-            let ends = column.iter().position(matters).zip(column.iter().rposition(matters));
-            let rows = ends.map_or(0..0, |(top, bottom)| top..bottom + 1);
+            let rows = sums::span_above(&column, (largest * (-depth).exp()).max(SMALLEST));
             columns.push((rows.clone(), values.len()));
             values.extend(column[rows].iter().map(|&value| if value > SMALLEST { value } else { 0.0 }));
         }

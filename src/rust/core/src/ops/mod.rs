@@ -1,5 +1,6 @@
 //! Element-wise operations, with R's results at the edges. NA is a NaN, and logicals are 0 and 1.
 
+mod convolution;
 mod densities;
 mod masses;
 mod partials;
@@ -7,6 +8,7 @@ mod ranking;
 mod slices;
 mod table;
 
+pub use convolution::{convolve, pull_convolution};
 pub use densities::{FRAC_1_SQRT_2PI, LogSizes};
 pub use ranking::{Ranking, Side};
 pub use slices::Operand;

@@ -126,6 +126,12 @@ vectorised! {
     }
 }
 
+/// From the first value that is above `least`, to the last.
+pub fn span_above(values: &[f64], least: f64) -> std::ops::Range<usize> {
+    let ends = values.iter().position(|&value| value > least).zip(values.iter().rposition(|&value| value > least));
+    ends.map_or(0..0, |(first, last)| first..last + 1)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -60,7 +60,7 @@ impl Tape {
         for (operand, &position) in operands.iter_mut().zip(positions) {
             *operand = match &self.program.instructions()[position] {
                 Instruction::Load(field) => field.in_column(col, rows.start, rows.len()),
-                Instruction::Apply(..) => Operand::Each(&values[position][..rows.len()]),
+                _ => Operand::Each(&values[position][..rows.len()]),
             };
         }
         operands
@@ -75,7 +75,9 @@ impl Reverse<'_> {
         let mut is_active: Vec<bool> = Vec::new();
         for (instruction, node) in program.instructions().iter().zip(&nodes) {
             is_active.push(match instruction {
-                Instruction::Load(_) => node.is_some_and(|node| self.adjoints.is_active[node.0]),
+                Instruction::Load(_) | Instruction::Lookup(..) => {
+                    node.is_some_and(|node| self.adjoints.is_active[node.0])
+                }
                 Instruction::Apply(_, operands) => operands.iter().any(|&operand| is_active[operand]),
             });
         }
@@ -158,9 +160,10 @@ impl Reverse<'_> {
         for (position, instruction) in tape.program.instructions().iter().enumerate() {
             let (earlier, own) = room.values.split_at_mut(position);
             match instruction {
-                Instruction::Apply(op, sources) => {
+                Instruction::Apply(..) | Instruction::Lookup(..) => {
+                    let sources = instruction.operands();
                     let operands = tape.operands(sources, earlier, col, &rows);
-                    op.apply(set, &operands[..sources.len()], tape.is_exact[position], &mut own[0][..count]);
+                    instruction.apply(set, &operands[..sources.len()], tape.is_exact[position], &mut own[0][..count]);
                     room.adjoints[position][..count].fill(0.0);
                 }
                 Instruction::Load(field) if position == last => {
@@ -179,6 +182,13 @@ impl Reverse<'_> {
     fn run_backward(&mut self, tape: &Tape, room: &mut Room, col: usize, rows: &Range<usize>) {
         let count = rows.len();
         for (position, instruction) in tape.program.instructions().iter().enumerate().rev() {
+            if let (Instruction::Lookup(table, index), true) = (instruction, tape.is_active[position]) {
+                let (places, mut by_table) =
+                    (tape.operands(&[*index], &room.values, col, rows)[0], vec![0.0; table.len()]);
+                (0..count).for_each(|row| by_table[places.at(row) as usize] += room.adjoints[position][row]);
+                let node = tape.nodes[position].expect("a lookup has its node");
+                self.add(self.builder.plan.graph.node(node).operands[0], 0, &by_table);
+            }
             let Instruction::Apply(op, sources) = instruction else { continue };
             for (which, &source) in sources.iter().enumerate().filter(|(_, source)| tape.is_active[**source]) {
                 let operands = tape.operands(sources, &room.values, col, rows);

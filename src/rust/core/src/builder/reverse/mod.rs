@@ -41,6 +41,8 @@ struct Part {
 
 enum ThroughCore {
     Normal(Normal),
+    /// By the table that it is a lookup in.
+    Lookup(NodeId),
     /// By its cells, with its stage and its position there.
     Cells((usize, usize)),
 }
@@ -232,6 +234,7 @@ impl<'a> Reverse<'a> {
             }
             &Action::WeightedSums(size) => self.pull_weighted(operands[0], size, adjoint)?,
             Action::RankedSums(ranking) => self.pull_ranked(ranking, [operands[0], operands[1]], adjoint),
+            Action::Convolution => self.pull_convolution([operands[0], operands[1]], adjoint),
             Action::DownRows => self.add(operands[0], 0, adjoint),
             Action::Gather(positions, (_, cols)) => {
                 for (position, &value) in positions.iter().zip(adjoint).filter(|(_, value)| **value != 0.0) {
@@ -255,6 +258,7 @@ impl<'a> Reverse<'a> {
             Action::External { .. } | Action::Draw { .. } | Action::Recycle(..) | Action::Reduce(..) => {
                 unreachable!("these are opaque")
             }
+            Action::Lookup => unreachable!("its cells are not stored"),
             Action::Constant(_) | Action::Table(_) | Action::Step => unreachable!("these hold no input"),
         }
         Ok(())
@@ -322,6 +326,9 @@ impl<'a> Reverse<'a> {
         let cells = of_shapes(&[Shape::Cell]);
         let core = term.core.as_ref().filter(|_| self.any_is_active(&cells)).map(|core| match self.normal_of(&cells) {
             Some(normal) => ThroughCore::Normal(normal),
+            None if core.as_lookup().is_some() => {
+                ThroughCore::Lookup(self.builder.plan.graph.node(cells[0].0).operands[0])
+            }
             None => ThroughCore::Cells(self.core_place(core, &cells)),
         });
         Part { term, targets, sources, core }
@@ -347,6 +354,9 @@ impl<'a> Reverse<'a> {
         self.share_out(&part.sources, &times(w, &by_col));
         match (&part.core, &term.core) {
             (Some(ThroughCore::Normal(normal)), Some(core)) => self.pull_normal(normal, core, &rows, &cols, &by_col),
+            (&Some(ThroughCore::Lookup(table)), Some(core)) => {
+                self.add(table, 0, &core.as_lookup().expect("it was found to be one").pull(set, &rows, &cols));
+            }
             (&Some(ThroughCore::Cells(place)), _) => self.add_to_core(place, &rows, &cols),
             _ => {}
         }

@@ -4,7 +4,7 @@ use super::Reverse;
 use crate::builder::factor::Role;
 use crate::error::Result;
 use crate::graph::{Needs, NodeId, Size};
-use crate::ops::Ranking;
+use crate::ops::{Ranking, pull_convolution};
 
 impl Reverse<'_> {
     pub(super) fn pull_ranked(&mut self, ranking: &Ranking, [x, own]: [NodeId; 2], adjoint: &[f64]) {
@@ -12,6 +12,14 @@ impl Reverse<'_> {
         for (node, share) in [(x, &by_x[..]), (own, &[by_own])] {
             if self.adjoints.is_active[node.0] {
                 self.add(node, 0, share);
+            }
+        }
+    }
+
+    pub(super) fn pull_convolution(&mut self, [a, b]: [NodeId; 2], adjoint: &[f64]) {
+        for (node, other) in [(a, b), (b, a)] {
+            if self.adjoints.is_active[node.0] {
+                self.add(node, 0, &pull_convolution(self.builder.set, self.field(other).values(), adjoint));
             }
         }
     }

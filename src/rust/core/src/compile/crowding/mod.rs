@@ -151,9 +151,13 @@ impl<'m> Lowering<'_, 'm> {
         let is_known = |name: &Name| {
             self.compiler.layout.traits.iter().flat_map(Trait::coordinates).any(|known| known.name == name)
         };
+        let is_inherited =
+            |own: &Coordinate| self.compiler.model.inheritance.iter().any(|all| all.traits.contains(own.name));
+        let others: Vec<&Coordinate> = traits.iter().filter(|own| !is_inherited(own)).collect();
         let fitting: Vec<&Coordinate> = match by {
             _ if !by.iter().all(is_known) => Vec::new(),
             _ if traits.len() == 1 => vec![&traits[0]],
+            [] if others.len() == 1 => others,
             // Size comes first by custom, but only a sum that reads it alone shows that the custom was kept.
             [] => traits.iter().filter(is_read).filter(|_| is_read(&&traits[0])).collect(),
             _ => traits.iter().filter(|own| by.contains(own.name)).collect(),

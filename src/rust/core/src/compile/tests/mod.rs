@@ -59,6 +59,7 @@ fn model(texts: &[&str]) -> Model {
         observed: None,
         compile: true,
         held: Default::default(),
+        inheritance: None,
         companions: Vec::new(),
     }
 }
