@@ -88,7 +88,7 @@ run_chunk <- function(task) {
   result <- with_kept_conditions(with_own_stream(task$work(task$items, task$rows, task$data)))
   # A row with a missing value will never do better.
   failed <- which(!is.na(result$value[["reasons"]]))
-  attr(result, "has_failures") <- if (!all(Reduce(`|`, lapply(task$rows, is.na), FALSE)[failed] %in% TRUE)) TRUE
+  attr(result, "has_failures") <- if (length(failed) > 0L && anyNA(missing_value_reasons(task$rows)[failed])) TRUE
   write_chunk(task$chunk, result, task$store)
   result
 }

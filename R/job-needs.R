@@ -1,4 +1,5 @@
 # Finds what a worker needs that a job does not itself hold. The same marks the job of a checkpoint.
+# future's own search is not used, since it does not look inside lists, and so finds nothing in a model or a fit.
 
 # What the code in a job reaches outside it: the variables that it `read`s, those of them that are `globals`, the
 # attached `packages` that it uses, and the `namespaces` that have the methods of its fitted models.
@@ -14,7 +15,9 @@ visit_object <- function(object, needs) {
   } else if (inherits(object, "formula")) {
     visit_formula(object, needs)
   } else if (inherits(object, "proto_ipm")) {
-    visit_model_names(object, needs)
+    visit_names(names_used(object), attached_packages(), needs)
+  } else if (is.environment(object)) {
+    visit_environment(object, needs)
   }
   if (is.object(object)) {
     visit_methods(object, needs)
@@ -39,8 +42,25 @@ visit_function <- function(fun, needs) {
   if (!is.primitive(fun)) {
     found <- code_names(list(call("function", formals(fun), body(fun))))
     names <- setdiff(unlist(found, use.names = FALSE), names(formals(fun)))
-    visit_names(names, environment(fun), needs, found$changed)
+    names <- union(names, names_in_calls(body(fun), function(call) names_as_text(call, environment(fun))))
+    visit_names(c(names, global_methods(names)), environment(fun), needs, found$changed)
   }
+}
+
+# Such as `do.call("growth", ...)`, `UseMethod("growth")` and `get("slope")`.
+names_as_text <- function(call, env) {
+  texts <- setdiff(unlist(Filter(rlang::is_string, as.list(call)[-1L]), use.names = FALSE), "")
+  mode <- if (rlang::is_call(call, c("get", "get0"))) "any" else "function"
+  Filter(function(text) nchar(text, "bytes") < 256L && exists(text, env, mode = mode), texts)
+}
+
+# The user's S3 methods for any of these `generics` or `classes`. Without one, a worker would take the default method.
+global_methods <- function(generics = character(), classes = character()) {
+  is_method <- function(name) {
+    is_named <- any(startsWith(name, sprintf("%s.", generics)), endsWith(name, sprintf(".%s", classes)))
+    is_named && is.function(get(name, globalenv()))
+  }
+  Filter(is_method, grep(".", ls(globalenv()), fixed = TRUE, value = TRUE))
 }
 
 # A formula's variables are mostly columns of data, but it may call functions and read constants, as in `poly(x, k)`
@@ -54,8 +74,13 @@ visit_formula <- function(formula, needs) {
   visit_names(c(called_names(formula), Filter(is_constant, constants)), env, needs)
 }
 
-visit_model_names <- function(proto, needs) {
-  visit_names(names_used(proto), attached_packages(), needs)
+# An environment travels with its contents, but not with the globals that the user's functions in it read.
+visit_environment <- function(env, needs) {
+  if (!nzchar(environmentName(env)) && !isS4(env) && is_first_visit(env, needs)) {
+    for (fun in Filter(is.function, catch_error(as.list.environment(env, sorted = TRUE)))) {
+      if (identical(topenv(environment(fun)), globalenv())) visit_function(fun, needs)
+    }
+  }
 }
 
 # A variable that a function itself `changed`, such as a counter, must travel but does not tell one job from another.
@@ -106,7 +131,6 @@ visit_methods <- function(object, needs) {
     if (!is.null(method) && isNamespace(environment(method))) {
       needs$namespaces <- union(needs$namespaces, getNamespaceName(environment(method)))
     }
-    own <- ls(globalenv())[endsWith(ls(globalenv()), paste0(".", class))]
-    visit_names(Filter(function(name) is.function(get(name, globalenv())), own), globalenv(), needs)
+    visit_names(global_methods(classes = class), globalenv(), needs)
   }
 }

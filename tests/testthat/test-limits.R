@@ -11,7 +11,8 @@ test_that("a state may have ten million cells", {
 test_that("too many sub-kernels are refused before their levels are read", {
   expect_s3_class(pipeline_sets(1, levels = list(a = 1:1000, b = 1:100)), "proto_ipm")
   too_large(pipeline_sets(1, levels = list(a = 1:1000, b = 1:101)), "`P_a_b`", "101,000", "par_set_indices")
-  too_large(pipeline_sets(1, levels = list(a = 1:2e9)), "`P_a`")
+  # `pipeline_sets()` would copy these levels, which takes 8 GB.
+  too_large(pipeline_model(1, name = "P_a", uses_par_sets = TRUE, par_set_indices = list(a = 1:2e9)), "`P_a`")
   aged <- list(P_age = list(quote(d_z), "z_age", "z_age"))
   too_large(pipeline_general(aged, list(z = c(0, 1, 4)), list(n_z_age = 1:4), ages = list(age = 0:1e9)), "`P_age`")
   crossed <- pipeline_sets(1, levels = list(a = 1:9e4), type = "simple_di_det") %>%

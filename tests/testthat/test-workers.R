@@ -102,3 +102,31 @@ test_that("a worker on another machine takes one thread, or what its scheduler g
   expect_identical(worker_threads(list(machine = "", is_scheduled = FALSE)), 1L)
   expect_equal(worker_threads(list(machine = "", is_scheduled = TRUE)), min(2, engine$cores))
 })
+
+test_that("workers get methods, functions that are named in text, and what functions in lists and environments read", {
+  sweep_local_globals(
+    workers_slope = 3, workers_offset = 5, workers_listed = 7, workers_boxed = 11,
+    workers_rate = function(x) UseMethod("workers_rate"), workers_rate.default = function(x) 0,
+    workers_rate.numeric = function(x) workers_slope * x, workers_double = function(x) 2 * x,
+    workers_metric = function(ipm) {
+      c(
+        method = workers_rate(1), text = do.call("workers_double", list(get("workers_offset"))),
+        list = workers_list$inner$get(), box = workers_box$get(), attached = nchar(file_ext("a.four"))
+      )
+    }
+  )
+  in_global <- function(fun) `environment<-`(fun, globalenv())
+  sweep_local_globals(
+    workers_list = list(inner = list(get = in_global(function() workers_listed))),
+    workers_box = list2env(list(get = in_global(function() workers_boxed)), parent = emptyenv())
+  )
+  withr::local_package("tools")
+  workers_local_cluster()
+  swept <- sweep_parameters(analysis_plant(), data.frame(s0 = 1:2), list(of = workers_metric))
+  expect_equal(unlist(swept[2L, paste0("of_", c("method", "text", "list", "box", "attached"))]), c(3, 10, 7, 11, 4),
+    ignore_attr = TRUE
+  )
+  before <- fingerprint(list(workers_metric))
+  assign("workers_slope", 4, globalenv())
+  expect_false(fingerprint(list(workers_metric)) == before)
+})
