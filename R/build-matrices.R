@@ -1,3 +1,6 @@
+# Lets a kernel pass for a matrix in S4 code, such as popdemo's projections and the conversions of Matrix.
+methods::setOldClass(c("ipmr_matrix", "matrix"))
+
 #' Multiply by a kernel, or raise it to a power
 #'
 #' @param kernel A matrix.

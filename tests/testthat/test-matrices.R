@@ -18,3 +18,17 @@ test_that("kernels become plain matrices and long tables", {
   expect_error(ipm_to_df(array(0, c(2, 2, 2))), class = "ipmrs_bad_matrix")
   expect_error(as.matrix(make_ipm(compat_resampled(formula = u))), class = "ipmrs_missing_kernels")
 })
+
+test_that("a kernel fills an S4 slot that holds a matrix or an array", {
+  classes <- new.env()
+  holder <- methods::setClass("KernelHolder", slots = c(array = "array", matrix = "matrix"), where = classes)
+  withr::defer(methods::removeClass("KernelHolder", classes))
+  ipm <- make_ipm(example_proto_ipm())
+  for (kernel in list(ipm$sub_kernels$P, make_iter_kernel(ipm)$mega_matrix)) {
+    held <- holder()
+    held@array <- kernel
+    held@matrix <- kernel
+    expect_equal(colSums(held@array), colSums(as.matrix(kernel)))
+    expect_equal(colSums(held@matrix), colSums(as.matrix(kernel)))
+  }
+})
