@@ -1,12 +1,17 @@
 #' Check a model's accuracy
 #'
-#' Estimates how far the growth rate is off through the mesh and through eviction, by solving the model again on finer
-#' meshes and on wider domains. It also looks for features of the kernel that usually mean a mistake.
+#' Estimates the two numerical errors in the growth rate of an IPM: the one from cells that are too wide, and the one
+#' from eviction, which is the loss of individuals across the ends of the domain. It also looks for features of the
+#' kernel that usually mean a mistake. To compare the regressions with their data, use [check_fit()].
+#'
+#' The model is solved again on finer meshes, and on wider domains. Each error is
+#' \eqn{|\lambda - \lambda_\infty|}{abs(lambda - limit)}, where \eqn{\lambda_\infty}{limit} is the value at which the
+#' growth rate settles. This assumes that the vital rates hold beyond the present domain as they are written.
 #'
 #' | `check` | `value` | Warns when |
 #' |---|---|---|
-#' | `"mesh"` | The size of the error in the growth rate, against the limit of finer meshes. | Over `tol`. |
-#' | `"eviction"` | The same, against wider domains with cells of the same width. | Over `tol`. |
+#' | `"mesh"` | The error in the growth rate, from a comparison with finer meshes. | Over `tol`. |
+#' | `"eviction"` | The same, from wider domains with cells of the same width. | Over `tol`. |
 #' | `"survival"` | The largest column sum of the survival kernels. | Over 1. |
 #' | `"immortality"` | The highest survival at the sizes that the population reaches. | Over 0.999. |
 #' | `"growth"` | The mean growth of survivors at the top of the domain. | Over 0. |
@@ -18,9 +23,9 @@
 #' kernels reproduce: see [define_life_cycle()]. Without that they use the kernel named `P`, with any indices.
 #'
 #' A correction for eviction keeps individuals in the domain, but at other sizes than the fitted model gives them, so
-#' it leaves an error too. A side of the domain beyond which the model cannot be built, as with the log of a negative
-#' size, goes only as far as it can, and the advice says so. If the growth rate never settles, the value is from the
-#' finest mesh or the widest domain that was tried, and the advice says that too.
+#' it leaves an error too. If the model cannot be built beyond some size, as with the log of a negative size, the domain
+#' is widened only that far, and the advice says so. If the growth rate never settles, the value is from the finest mesh
+#' or the widest domain that was tried, and the advice says that too.
 #'
 #' @section Which growth rate:
 #' * Deterministic: the dominant eigenvalue, for each parameter set.
@@ -37,6 +42,12 @@
 #' @returns A data frame of class `ipmrs_check`, with the columns `check`, `kernel` (`NA` for the whole model), `value`,
 #'   `status` (`"ok"` or `"warn"`), `advice`, and the `state` of a check that is made for each. A deterministic model
 #'   with parameter sets has rows for each `set`.
+#' @references
+#' Williams, J. L., Miller, T. E. X. and Ellner, S. P. (2012) Avoiding unintentional eviction from integral projection
+#' models. *Ecology* 93, 2008-2014.
+#'
+#' Zuidema, Jongejans, Chien, During and Schieving (2010) Integral projection models for trees: a new parameterization
+#' method and a validation of model output. *Journal of Ecology* 98, 345-355.
 #' @seealso [refine_mesh()], [plot.ipmrs_check()], `vignette("accuracy", "ipmrs")`
 #' @examples
 #' narrow <- update(example_proto_ipm(), domains = list(z = c(-2, 4, 50)))

@@ -4,23 +4,38 @@
 #' depends on frequencies alone, such as one with two sexes and a mating function, it finds the stable structure and
 #' the growth rate.
 #'
-#' Newton's method starts from the end of a projection, and solves for size and structure to about twelve digits. Total
-#' sizes from 1e-9 to 1e15 are then searched for other equilibria. Of several, as an Allee effect gives, the largest is
-#' taken, unless `from` is given. An unstable one that lacks a state, as hosts without their parasite do, gives way to
-#' the one that the projection leads to. Where there is none but extinction, the size is zero, with a warning. The
-#' search follows one structure for each size, and can miss an equilibrium on a narrow peak of the growth rate. It ends
-#' early where the population is in decline and crowding is too sharp for any structure to settle.
+#' @section Method:
+#' With \eqn{K(n)} the kernel when the population is \eqn{n}, an equilibrium \eqn{\hat n}{n*} solves
+#' \deqn{\hat n = K(\hat n) \, \hat n.}{n* = K(n*) n*.}
+#' It is locally stable if every eigenvalue of \eqn{J}, the Jacobian of \eqn{K(n) n} at \eqn{\hat n}{n*}, has a modulus
+#' below one. Its sensitivity to a parameter \eqn{\theta} is
+#' \eqn{(I - J)^{-1} (\partial K / \partial \theta) \hat n}{(I - J)^(-1) (dK / d theta) n*}.
 #'
-#' Each parameter set has its own equilibrium. Sets that read one another's populations, and species within one model,
-#' are solved together. Where their search finds an unstable equilibrium and a projection settles on another, that
-#' other is taken. They may have further equilibria, which `from` can reach.
+#' The model is first projected for some steps. Newton's method starts from there, and solves the equation to about
+#' twelve digits. Total population sizes from 1e-9 to 1e15 are then searched for other equilibria.
+#'
+#' * If there are several, as with an Allee effect, the largest is reported, unless `from` is given.
+#' * If the one that is found is unstable and lacks a state, such as hosts without their parasite, the one that the
+#'   projection leads to is reported instead.
+#' * If the only equilibrium is extinction, the size is zero, and there is a warning.
+#'
+#' Each parameter set has its own equilibrium. Sets that depend on one another's populations, and species within one
+#' model, are solved together. If the search finds an unstable equilibrium for them and a projection settles on another,
+#' that other is reported. They may have further equilibria, which you can look for with `from`.
+#'
+#' @section Assumptions:
+#' The environment is constant. Stability is local, so it says nothing of what follows a large disturbance. The search
+#' follows one structure for each total size, and can miss an equilibrium where the growth rate is above one only in a
+#' narrow range of sizes. It stops early if the population is in decline and crowding is too strong for any structure to
+#' settle.
 #'
 #' @section Analyses at the equilibrium:
 #' `$ipm` is the density-independent model in which `n_z_t` is held at the equilibrium. Give it to
 #' [life_expectancy()], [kernel_elasticity()] or any other analysis.
 #'
-#' [parameter_sensitivity()] of the whole result lets the equilibrium move. Its metric is then the equilibrium size,
-#' or the growth rate of a frequency-dependent model, unless you give another, which is applied to `$ipm`.
+#' [parameter_sensitivity()] of the whole result allows for the way in which the equilibrium moves with each parameter.
+#' Its metric is then the equilibrium size, or the growth rate of a frequency-dependent model, unless you give another,
+#' which is applied to `$ipm`.
 #'
 #' @param model A deterministic, density-dependent `proto_ipm`, or the result of [make_ipm()].
 #' @param from A population, as in [simulate.proto_ipm()], but not `"newborn"`. The search begins with its structure,
@@ -35,11 +50,15 @@
 #'     disturbance.
 #'   * `radius`, `eigenvalue`: the largest modulus among the eigenvalues of the Jacobian, and that eigenvalue. The
 #'     equilibrium is stable if `radius` is below one. A negative or complex eigenvalue means oscillations.
-#'   * `sizes`: the sizes of all the equilibria that were found, but for extinction. With parameter sets, a list.
+#'   * `sizes`: the sizes of all the equilibria that were found, other than extinction. With parameter sets, a list.
 #'   * `frequency_dependent`: `TRUE` if the kernels depend on the shares of the population, and not on its size.
 #'   * `ipm`: the kernels at the equilibrium, as a built model.
 #'
 #'   `plot()` draws the structure, and the growth rate against total size with the equilibria marked.
+#' @references
+#' Caswell, H. (2019) *Sensitivity Analysis: Matrix Methods in Demography and Ecology*. Springer.
+#'
+#' Ellner, S. P., Childs, D. Z. and Rees, M. (2016) *Data-driven Modelling of Structured Populations*. Springer.
 #' @seealso [invasion_fitness()], `vignette("density-evolution-space")`
 #' @examples
 #' # Crowding lowers the number of recruits.

@@ -1,12 +1,24 @@
 #' Evolutionarily stable strategy
 #'
-#' Finds a value of a trait at which selection stops, because nearby mutants on both sides have the resident's fitness
-#' to first order, and says what kind of point it is.
+#' Finds a value of a trait at which directional selection stops, which is called a singular strategy. It also says
+#' whether mutants can invade there, and whether evolution leads towards it.
 #'
-#' The selection gradient is computed for `points` residents across `interval`, and each change of its sign is narrowed
-#' down. Of several singular strategies, the first that is convergence stable is reported. In a varying environment all
-#' runs meet the same years, and the answer has a standard error, which more `iterations` lower. A parameter set without
-#' a singular strategy has NA, with a warning. It is an error if no set has one.
+#' @section Method:
+#' Let \eqn{s(y, x)} be the [invasion_fitness()] of a mutant \eqn{y} among residents \eqn{x}. A singular strategy is a
+#' root of the selection gradient
+#' \deqn{D(x) = \left. \frac{\partial s(y, x)}{\partial y} \right|_{y = x}.}{D(x) = ds(y, x) / dy at y = x.}
+#' It is convergence stable if \eqn{D} falls as \eqn{x} passes through it. Nearby mutants cannot invade it if the second
+#' derivative of \eqn{s} with respect to \eqn{y} is negative.
+#'
+#' The gradient is computed for `points` residents across `interval`, and a root is found wherever its sign changes. Two
+#' roots that lie between the same neighbouring residents can be missed. If there are several singular strategies, the
+#' first that is convergence stable is reported. A parameter set that has none gives NA, with a warning, and it is an
+#' error if no set has one.
+#'
+#' In a varying environment, every run goes through the same years. The answer then has a standard error, which more
+#' `iterations` make smaller.
+#'
+#' @inheritSection invasion_fitness Assumptions
 #'
 #' @inheritParams invasion_fitness
 #' @inheritSection invasion_fitness Whose trait is it?
@@ -22,6 +34,12 @@
 #'   * `singular`: a table of these for every singular strategy that was found.
 #'   * `gradient`, `landscape`: tables of the selection gradient for each resident, and of each mutant's fitness against
 #'     the singular strategy. `plot()` draws both.
+#' @references
+#' Geritz, S. A. H., Kisdi, É., Meszéna, G. and Metz, J. A. J. (1998) Evolutionarily singular strategies and the
+#' adaptive growth and branching of the evolutionary tree. *Evolutionary Ecology* 12, 35-57.
+#'
+#' Rees, M. and Rose, K. E. (2002) Evolution of flowering strategies in *Oenothera glazioviana*: an integral projection
+#' model approach. *Proceedings of the Royal Society of London B* 269, 1509-1515.
 #' @inherit invasion_fitness examples
 #' @export
 find_ess <- function(model, trait, interval, points = 7, iterations = 2000, burn_in = 0.1, kernel_seq = NULL,

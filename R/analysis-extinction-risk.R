@@ -1,27 +1,45 @@
 #' The risk of falling below a threshold
 #'
-#' The share of a simulation's replicates that have been below a threshold by each time, whether or not they recovered.
-#' Rows of `values` count by their `.log_weight`, if they have one.
-#' For a model in place of a simulation, the exact chance that nobody is left.
+#' Given a simulation, this estimates the risk of quasi-extinction: the probability that the population has fallen below
+#' a threshold by each time, whether or not it then recovered. Given a model, it computes the exact probability that no
+#' individual is left.
+#'
+#' @section The risk from a simulation:
+#' With \eqn{N_s} the population after \eqn{s} steps, the risk of falling below \eqn{x} by time \eqn{t} is
+#' \deqn{\Pr\left(\min_{s \le t} N_s < x\right),}{Pr(N[s] < x for some s <= t),}
+#' and is estimated by the share of the replicates that did so. If the simulation had `values` with a `.log_weight`, the
+#' replicates are weighted by it.
+#'
+#' The risk includes only the sources of chance that the simulation had. Use `demographic = TRUE` for the chance fates
+#' of individuals, a stochastic model for good and bad years, and `values` for uncertainty in the parameters. A risk
+#' that leaves any of them out can be far too low.
 #'
 #' @section The exact risk:
-#' Without crowding, and in a constant environment, lives are independent and the population is a branching process. Let
-#' \eqn{G} be the generating function of what one individual leaves after a step, itself included, by the laws of
-#' [define_life_cycle()]. The chance that its line has ended after \eqn{t} steps is \eqn{q_t = G(q_{t - 1})}, from
-#' \eqn{q_0 = 0}. A start \eqn{n} has died out with the chance \eqn{\prod_z q_t(z)^{n(z)}}. Fractions of individuals are
-#' averaged over all the ways in which [simulate()][simulate.proto_ipm] rounds them.
+#' This assumes a constant environment and no density dependence. Individuals are then independent, and the population
+#' is a branching process. Let \eqn{G} be the probability generating function of what one individual leaves after a
+#' step, itself included, as [define_life_cycle()] describes it. The probability that it has no living descendants, and
+#' is itself dead, after \eqn{t} steps is \eqn{q_t = G(q_{t - 1})}, where \eqn{q_0 = 0}. A starting population \eqn{n}
+#' has then died out with the probability \eqn{\prod_z q_t(z)^{n(z)}}. If the start has fractions of individuals, the
+#' result is the mean over all the ways in which [simulate()][simulate.proto_ipm] would round them.
 #'
 #' @param simulation The result of [simulate()][simulate.proto_ipm], or for the exact risk a model.
 #' @param threshold A number of individuals, or of whatever `of` records. With `demographic = TRUE`, 1 gives the chance
 #'   of having died out.
 #' @param of The name of a recorded quantity. By default, the total size.
-#' @param level The confidence level of the interval, which is Wilson's. It covers only the error from having few
-#'   replicates, and few rows of `values`.
+#' @param level The confidence level of the interval (Wilson 1927). It covers only the error that comes from having a
+#'   limited number of replicates, and of rows of `values`.
 #' @param from,iterations For the exact risk: the start in individuals, as in [life_expectancy()], by default the
 #'   model's own; and the number of steps. The name of a cohort or a state is one individual.
 #' @returns A data frame with `time`, from 0, and `probability`. That of a simulation also has `lower` and `upper`, and
 #'   that of a model has a column for any parameter sets. It has a `plot()` method.
-#' @references Ellner, Childs and Rees (2016), *Data-driven Modelling of Structured Populations*.
+#' @references
+#' Ellner, S. P., Childs, D. Z. and Rees, M. (2016) *Data-driven Modelling of Structured Populations*. Springer.
+#'
+#' Morris, W. F. and Doak, D. F. (2002) *Quantitative Conservation Biology: Theory and Practice of Population Viability
+#' Analysis*. Sinauer.
+#'
+#' Wilson, E. B. (1927) Probable inference, the law of succession, and statistical inference. *Journal of the American
+#' Statistical Association* 22, 209-212.
 #' @examples
 #' model <- example_proto_ipm()
 #' runs <- simulate(model, 200, seed = 1, iterations = 60, from = rep(0.2, 100), demographic = TRUE)

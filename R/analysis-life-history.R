@@ -1,26 +1,48 @@
 #' Net reproductive rate and generation length
 #'
-#' Write the kernel as `P + F`, survival plus reproduction (see [define_life_cycle()]), and let `N` be the inverse of
-#' `I - P`. The net reproductive rate R0 is the dominant eigenvalue of `F N`: the growth in one generation.
+#' The net reproductive rate, \eqn{R_0}, is the factor by which the population grows in one generation. Where all
+#' offspring are alike, it is the mean number that a newborn has in its lifetime. `generation_length()` gives the length
+#' of a generation, in steps.
+#'
+#' @section Method:
+#' Write the kernel as \eqn{P + F}, where \eqn{P} moves the survivors and \eqn{F} makes the offspring (see
+#' [define_life_cycle()]). The fundamental matrix \eqn{N = (I - P)^{-1}} holds the mean number of censuses that an
+#' individual will spend in each cell. \eqn{R_0} is the dominant eigenvalue of \eqn{F N}.
+#'
+#' There are three common definitions of the generation length, so say which you used. With the growth rate
+#' \eqn{\lambda}, the stable structure \eqn{w}, the reproductive value \eqn{v}, and the newborns \eqn{c = F w}, the
+#' methods `"r0"`, `"parents"` and `"cohort"` give
+#' \deqn{\frac{\log R_0}{\log \lambda}, \qquad \frac{\lambda \, v' w}{v' F w}, \qquad \frac{1' F N^2 c}{1' F N
+#' c}.}{log(R0) / log(lambda), lambda v'w / v'Fw, and sum(F N N c) / sum(F N c).}
+#' At \eqn{\lambda = 1} the first is undefined, and its limit, the second, is given instead.
+#'
+#' @section Assumptions:
+#' An individual's future depends only on its present state, and not on its past. The vital rates stay the same over its
+#' lifetime, unless the model is stochastic. The model must be density-independent. For one that is not, give the `$ipm`
+#' of [find_equilibrium()].
 #'
 #' @section Markov environments:
-#' A kernel-resampled model is analysed by the compound kernel of size and environment, with the transition matrix or
-#' the equal chances that it was built with. `kernel_seq` gives others, also to the parameter sets of a deterministic
-#' model. Results are expectations over all futures, so R0 exceeds one when the *mean* population grows, which it can do
-#' while the stochastic growth rate is negative. Newborns are those of that mean population; any other `from` meets each
-#' environment with its long-run chance. Where years are independent, the same results come from the mean kernel, at a
-#' cost in proportion to the number of parameter sets.
+#' In a kernel-resampled model, each individual is classified by both its size and the present environment. The
+#' environments follow one another as they did when the model was built, by a transition matrix or with equal
+#' probabilities. `kernel_seq` sets other probabilities, and also lets the parameter sets of a deterministic model be
+#' treated as years.
+#'
+#' The results are means over all possible sequences of years. So R0 exceeds one when the *mean* population grows, which
+#' it can do even while the log of the stochastic growth rate is negative. `"newborn"` means the newborns of that mean
+#' population. Any other cohort starts in each environment with that environment's long-run probability.
 #'
 #' @section Parameter-resampled models:
-#' The steps of the model's run stand for all years, each drawn with the same chance and independently of the last.
-#' Means are then those of the mean kernels, and variances include the luck of the years. A number has the attribute
-#' `se`, and a table has columns such as `mean_se`: the standard error between batches of steps, which more `iterations`
-#' lower. There is a warning if growth in one step is correlated with that in the next.
+#' The steps of the model's run are taken as a sample of all possible years. Each is equally likely, whatever came
+#' before it. Means are then those of the mean kernels, and variances include the variation between years.
+#'
+#' Since the sample is finite, a number has the attribute `se`, and a table has columns such as `mean_se`. These
+#' standard errors come from batches of steps, and more `iterations` make them smaller. There is a warning if growth in
+#' one step is correlated with growth in the next.
 #'
 #' @section Immortal individuals:
 #' If some individuals never die, or are expected to live for more than a million steps, there is an error that names
 #' the sizes at which survival reaches one. For R0 and for a cohort, only the sizes that offspring or the cohort can
-#' reach count. Mass that is evicted from the domain counts as dead, or as never born.
+#' reach count. Individuals that are evicted from the domain count as dead, or as never born.
 #'
 #' @param ipm The result of [make_ipm()].
 #' @param kernel_seq A transition matrix between the parameter sets, as in [make_ipm()], or `"internal"` for equal
@@ -30,6 +52,13 @@
 #'   * `"parents"`: the mean age of parents in the stable population, with offspring weighted by reproductive value.
 #'   * `"cohort"`: the mean age of a cohort of newborns when their own offspring are first counted.
 #' @returns A number, or one for each parameter set of a deterministic model.
+#' @references
+#' Bienvenu, F. and Legendre, S. (2015) A new approach to the generation time in matrix population models. *The American
+#' Naturalist* 185, 834-843.
+#'
+#' Caswell, H. (2001) *Matrix Population Models: Construction, Analysis, and Interpretation*, second edition. Sinauer.
+#'
+#' Ellner, S. P., Childs, D. Z. and Rees, M. (2016) *Data-driven Modelling of Structured Populations*. Springer.
 #' @seealso [life_expectancy()], [life_table()]
 #' @examples
 #' ipm <- make_ipm(example_proto_ipm())
@@ -49,46 +78,67 @@ generation_length <- function(ipm, method = "r0", kernel_seq = NULL) {
   chain_numbers(chain, follow_lives(chain, method = method))
 }
 
-#' The rest of an individual's life
+#' Life expectancy, lifetime reproduction and passage times
 #'
-#' The mean and the variance, for an individual of each size, of
-#' * `life_expectancy()`: the number of censuses at which it is alive, counting the present one.
-#' * `lifetime_reproduction()`: the number of offspring that it will still have, by the laws of [define_life_cycle()].
-#'   It also gives the skewness, or the whole distribution.
+#' These give the mean and the variance of a quantity over the rest of an individual's life, either for each starting
+#' size or for a cohort.
+#' * `life_expectancy()`: the number of censuses at which it will be alive, counting the present one.
+#' * `lifetime_reproduction()`: the number of offspring that it will still have. [define_life_cycle()] says how that
+#'   varies. It also gives the skewness, or the whole distribution.
 #' * `passage_time()`: the number of steps until it first reaches a size or a stage, given that it does.
 #'
-#' @section Formulae:
-#' Let \eqn{P} be the survival kernel and \eqn{N = (I - P)^{-1}}. If \eqn{m_k} is the \eqn{k}-th moment of the number of
-#' offspring in one step, and \eqn{a_k} that among survivors, with \eqn{a_0 = 1}, the moments over a life are
-#' \deqn{\rho_k = N' \left(m_k + \sum_{j = 1}^{k - 1} {k \choose j} a_j P' \rho_{k - j}\right).}{rho_k =
-#'   N' (m_k + sum over 0 < j < k of choose(k, j) a_j P' rho_(k - j)).}
-#' The chance \eqn{f_k} of \eqn{k} offspring in a life solves \eqn{f_k = d_k + \sum_{j \le k} b_j P' f_{k - j}}, where
-#' \eqn{b_j} is a survivor's chance of \eqn{j} in one step, and \eqn{d_k} the chance of having \eqn{k} and dying. Each
-#' chance is exact wherever the table ends. Its cost grows with the square of the number of rows.
+#' @section Method:
+#' Let \eqn{P} be the survival kernel, and \eqn{N = (I - P)^{-1}} its fundamental matrix. Life expectancy is the vector
+#' of column sums \eqn{\eta = N' 1}, and the variance of the lifespan is \eqn{2 N' \eta - \eta - \eta^2}, squaring
+#' element by element.
 #'
+#' For a passage time, let \eqn{a} be one in the target cells and zero elsewhere, and let \eqn{Q} be \eqn{P} with the
+#' columns of those cells set to zero. The probability of arriving is \eqn{b = (I - Q')^{-1} a}. The mean time of those
+#' that arrive is \eqn{(I - Q')^{-1} b / b - 1}, dividing element by element.
+#'
+#' For lifetime reproduction, let \eqn{m_k} be the \eqn{k}-th moment of the number of offspring in one step, and
+#' \eqn{a_k} the same among survivors. The moments over a lifetime are
+#' \deqn{\rho_k = N' \left(m_k + \sum_{j = 1}^{k - 1} {k \choose j} a_j P' \rho_{k - j}\right).}{rho_k = N' (m_k + sum
+#' over 0 < j < k of choose(k, j) a_j P' rho_(k - j)).}
+#' The probability \eqn{f_k} of \eqn{k} offspring in a lifetime solves
+#' \eqn{f_k = d_k + \sum_{j \le k} b_j P' f_{k - j}}, where \eqn{b_j} is a survivor's probability of having \eqn{j} in
+#' one step, and \eqn{d_k} is the probability of having \eqn{k} and dying. Each probability is exact, wherever the table
+#' is cut off. The time that this takes grows with the square of the number of rows.
+#'
+#' @inheritSection net_reproductive_rate Assumptions
 #' @inheritParams net_reproductive_rate
 #' @inheritSection net_reproductive_rate Markov environments
 #' @inheritSection net_reproductive_rate Parameter-resampled models
 #' @inheritSection net_reproductive_rate Immortal individuals
-#' @param from A cohort: `"newborn"`, for the offspring of the stable population; `"first_breeding"`, for those at the
-#'   sizes from which they first breed, as in [first_reproduction()]; the name of a state, for equal numbers in its
-#'   cells; a number for each cell, or a list of them by state; or observed sizes. As many sizes as there are cells
-#'   would be read as counts, so `list(sizes = )` is the sure way to give sizes. With ages, patches or several states,
-#'   name the state of each, as in `list(sizes = data.frame(z = , state = ))`, or with a column `age` or `patch`; sizes
-#'   alone go to the first continuous state. A cohort is only a start: first breeders are not made to breed in their
-#'   first step.
+#' @param from A cohort to follow. Without one, there is a result for each size. It is one of:
+#'   * `"newborn"`, for the offspring of the stable population.
+#'   * `"first_breeding"`, for individuals of the sizes at which they first breed, as in [first_reproduction()]. This
+#'     only sets their sizes, and does not make them breed in the first step.
+#'   * The name of a state, for equal numbers in each of its cells.
+#'   * A number of individuals for each cell, or a list of such vectors by state.
+#'   * The sizes of observed individuals, as `list(sizes = )`. A plain vector of sizes also works, unless it has as many
+#'     elements as there are cells, when it is read as counts. With ages, patches or several states, give a data frame,
+#'     as in `list(sizes = data.frame(z = , state = ))`, or with a column `age` or `patch`. Otherwise the sizes go to
+#'     the first continuous state.
 #' @param distribution Whether to give the chance of each number of offspring for the cohort, by default newborns.
 #' @param max_offspring The most offspring that the distribution may reach. It ends sooner if the rest is negligible.
-#' @param threshold A size, which every cell whose midpoint is at least that has reached; sizes named by their states,
-#'   such as `c(height = 3)`; or the names of states. A size with no name applies to every continuous state, with a
-#'   warning if there are several.
+#' @param threshold The target: a size; sizes named by their states, such as `c(height = 3)`; or the names of states. A
+#'   cell has reached a size if its midpoint is at least that large. A size with no name applies to every continuous
+#'   state, with a warning if there are several.
 #' @returns A table by size: `state`, `z`, and any `age`, parameter set or environment, with `mean` and `variance`. With
 #'   `from` there is one row for the cohort, whose variance includes that between its members. `passage_time()` adds the
 #'   `probability` of ever arriving. Its times are zero for those that have arrived, and NA for those that cannot.
 #'
 #'   `lifetime_reproduction()` adds the `skewness`, which is NA where nothing varies. Its distribution is a table of
 #'   `offspring`, from 0, and `probability`.
-#' @references Ellner, Childs and Rees (2016), *Data-driven Modelling of Structured Populations*, chapter 3.
+#' @references
+#' Caswell, H. (2011) Beyond R0: demographic models for variability of lifetime reproductive output. *PLoS ONE* 6,
+#' e20809.
+#'
+#' Ellner, S. P., Childs, D. Z. and Rees, M. (2016) *Data-driven Modelling of Structured Populations*. Springer.
+#'
+#' Tuljapurkar, S. and Horvitz, C. C. (2006) From stage to age in variable environments: life expectancy and
+#' survivorship. *Ecology* 87, 1497-1509.
 #' @seealso [life_table()], [partition_luck()], [plot.ipmrs_table()]
 #' @examples
 #' ipm <- make_ipm(example_proto_ipm())
@@ -167,11 +217,22 @@ moments_table <- function(chain, from, title, names, ...) {
 
 #' Survivorship, fertility and first reproduction by age
 #'
-#' Follows a cohort, which has age 0 at its first census.
+#' Although an IPM classifies individuals by size, it implies how survival and fertility change with age. These
+#' functions follow a cohort, which has age 0 at its first census.
 #'
-#' An individual first reproduces at the first census after which it breeds. The chance of that is the `breeding` rate
-#' of [define_life_cycle()], beside which clones do not count. In a state without one, it is the chance of any
-#' offspring.
+#' @section Method:
+#' Let \eqn{P} be the survival kernel, \eqn{F} the kernel of reproduction, and \eqn{c} the cohort's share in each cell.
+#' Survivorship and fertility at age \eqn{x} are
+#' \deqn{l_x = 1' P^x c, \qquad m_x = 1' F P^x c / l_x.}{lx = sum(P^x c), and mx = sum(F P^x c) / lx.}
+#'
+#' Let \eqn{p} be the probability of breeding in each cell, and \eqn{P_0} the kernel of surviving without breeding. The
+#' probability of ever breeding is \eqn{p' (I - P_0)^{-1} c}. An individual's age and size at first reproduction are
+#' those at the last census before it breeds.
+#'
+#' The probability \eqn{p} is the `breeding` rate of [define_life_cycle()], and clones then do not count as breeding. In
+#' a state that has no such rate, it is the probability of having at least one offspring.
+#'
+#' @inheritSection net_reproductive_rate Assumptions
 #'
 #' @inheritParams life_expectancy
 #' @inheritSection net_reproductive_rate Markov environments
@@ -183,6 +244,11 @@ moments_table <- function(chain, from, title, names, ...) {
 #'   * `first_reproduction()`: the `probability` of ever breeding, and among those that do, the mean `age` and `size`
 #'     at the first time. Discrete stages have no part in the size. Continuous states may differ in their units, so
 #'     each of several has a column such as `size_height`, and there is a warning if `size` averages over them.
+#' @references
+#' Cochran and Ellner (1992) Simple methods for calculating age-based life history parameters for stage-structured
+#' populations. *Ecological Monographs* 62, 345-364.
+#'
+#' Ellner, S. P., Childs, D. Z. and Rees, M. (2016) *Data-driven Modelling of Structured Populations*. Springer.
 #' @seealso [life_expectancy()], [plot.ipmrs_table()]
 #' @examples
 #' ipm <- make_ipm(example_proto_ipm())

@@ -1,8 +1,9 @@
 #' The kinds of luck in lifetime reproduction
 #'
-#' Individuals with the same vital rates still differ in how many offspring they have. `partition_luck()` shares the
+#' Individuals with the same vital rates still differ in how many offspring they have. `partition_luck()` divides the
 #' variance of that number among the events of a life, age by age.
 #'
+#' @section Method:
 #' Let \eqn{\rho(z)} be the mean of [lifetime_reproduction()] from size \eqn{z}, and \eqn{n_a} the cohort that is alive
 #' at age \eqn{a}. Each event changes the total that an individual can expect. These changes are uncorrelated, so their
 #' variances add up to the whole. The luck of a kind at age \eqn{a} is \eqn{\sum_z n_a(z) V(z)}, where \eqn{V} is:
@@ -11,28 +12,31 @@
 #' |---|---|
 #' | `"birth"` | \eqn{\rho} over the sizes of the cohort. It comes once, at age 0. |
 #' | `"first_environment"` | \eqn{\rho} over the first year, at a given size. It comes once too. |
-#' | `"breeding"` | what can be expected, between those that die by breeding and the rest. |
-#' | `"survival"` | what can be expected, between those of the rest that live and that die. |
+#' | `"breeding"` | the expected total, between those that die by breeding and the rest. |
+#' | `"survival"` | the expected total, between those of the rest that survive and those that die. |
 #' | `"fecundity"` | the number of offspring, once it is known who lives. |
 #' | `"growth"` | \eqn{\rho} over the next sizes and stages of survivors. |
 #' | `"environment"` | \eqn{\rho} over the next year, at a given next size. |
 #'
 #' Only a model with fatal breeding has `"breeding"`, and only a stochastic one has the two for the environment. Where
-#' breeding is independent of survival, these are the terms of Snyder, Ellner and Hooker (2021). The laws are those of
-#' [define_life_cycle()]. A quality that individuals keep for life, as a second trait, counts under `"birth"`.
+#' breeding is independent of survival, these are the terms of Snyder, Ellner and Hooker (2021). [define_life_cycle()]
+#' says how the number of offspring in one step varies. A quality that individuals keep for life, as a second trait,
+#' counts under `"birth"`.
 #'
 #' @inheritParams life_expectancy
+#' @inheritSection net_reproductive_rate Assumptions
 #' @inheritSection net_reproductive_rate Markov environments
 #' @inheritSection net_reproductive_rate Parameter-resampled models
-#' @param max_age The last age, whose rows hold the luck of all later ages too. By default, the first that fewer than
-#'   one in 10,000 reach, up to 1000.
+#' @param max_age The last age. Its rows also hold the luck of all later ages. By default it is the first age that fewer
+#'   than one in 10,000 reach, up to 1000.
 #' @returns A data frame of `age`, `source` and `variance`, with a column for the parameter set if the model is
 #'   deterministic and has them. The variances sum to that of `lifetime_reproduction(ipm, from)`.
-#' @references Snyder RE, Ellner SP (2018). Pluck or luck: does trait variation or chance drive variation in lifetime
-#'   reproductive success? *The American Naturalist* 191.
+#' @references
+#' Snyder, R. E. and Ellner, S. P. (2018) Pluck or luck: does trait variation or chance drive variation in lifetime
+#' reproductive success? *The American Naturalist* 191(4).
 #'
-#'   Snyder RE, Ellner SP, Hooker G (2021). Time and chance: using age partitioning to understand how luck drives
-#'   variation in reproductive success. *The American Naturalist* 197.
+#' Snyder, R. E., Ellner, S. P. and Hooker, G. (2021) Time and chance: using age partitioning to understand how luck
+#' drives variation in reproductive success. *The American Naturalist* 197(4).
 #' @seealso [plot.ipmrs_table()]
 #' @examples
 #' luck <- partition_luck(make_ipm(example_proto_ipm()))

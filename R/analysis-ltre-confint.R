@@ -1,12 +1,15 @@
 #' Confidence intervals for the contributions of an LTRE
 #'
-#' Carries the uncertainty of the parameters into each row of [ltre()], by making the comparison again.
+#' Gives an interval for each contribution of [ltre()], which shows whether the data are enough to say that a vital rate
+#' explains part of a difference.
 #'
-#' A comparison within one model, between its parameter sets or of random design, takes every method of
-#' [confint()][confint.ipmr_ipm]. A comparison of several models is made for `n` rows of [parameter_draws()] of each.
-#' A fit or a parameter that has the same estimate in two models is one estimate, and is drawn once for both. The others
-#' are drawn independently. A stochastic comparison meets the same years in every draw, and the limits include the
-#' error of that run.
+#' A comparison within one model, whether between its parameter sets or of random design, can use any method of
+#' [confint()][confint.ipmr_ipm], and has that method's assumptions. A comparison of several models is repeated for `n`
+#' rows of [parameter_draws()] from each, and the limits are quantiles of the results.
+#'
+#' A regression or a parameter that has the same estimate in two models is assumed to be one shared estimate, and is
+#' drawn once for both. The others are assumed to be independent. A stochastic comparison goes through the same years in
+#' every draw, and its limits include the error of that run.
 #'
 #' @param object The result of [ltre()]. By `"entry"`, the intervals are those of its `summary()`.
 #' @param parm The terms or kernels to give intervals for. By default all.
@@ -14,6 +17,8 @@
 #' @param ... `method`, `n`, `se`, `vcov` and `seed`, as in [confint.ipmr_ipm()]. For several models the method is
 #'   `"draws"`, `n` is 400 by default, and `se` and `vcov` apply to each.
 #' @returns A matrix with a row for each contribution, as from [confint.ipmr_ipm()].
+#' @references
+#' Caswell, H. (2001) *Matrix Population Models: Construction, Analysis, and Interpretation*, second edition. Sinauer.
 #' @examples
 #' grazed <- example_proto_ipm()
 #' parameters(grazed) <- list(g_int = 0.8)

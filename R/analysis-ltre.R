@@ -1,19 +1,29 @@
 #' Life table response experiments
 #'
-#' Shares the difference in growth rate between two models among the things in which they differ, or the variance of the
-#' growth rate among the things that vary between parameter sets.
+#' A life table response experiment (LTRE) explains why growth rates differ. A fixed design divides the difference
+#' between two models among the terms in which they differ, such as their vital rates. A random design divides the
+#' variance of the growth rate across years or sites among the terms that vary.
 #'
-#' The exact method moves each term alone from its value in the reference to its value in `ipm`, and records the change
-#' in the growth rate. What these changes leave over is the interaction of the terms, so the rows sum to the difference.
-#' The first-order method is the classical one: each term's difference times the sensitivity to it, halfway between the
-#' models. Its rows sum to nearly the difference.
+#' @section Fixed design:
+#' Let the terms have the values \eqn{x} in the reference and \eqn{y} in `ipm`. The exact method changes one term at a
+#' time, so the contribution of term \eqn{i} is
+#' \deqn{c_i = \lambda(x_1, \ldots, y_i, \ldots, x_n) - \lambda(x).}{c[i] = lambda(x with x[i] replaced by y[i]) -
+#' lambda(x).}
+#' What these leave unexplained is reported as the interaction of the terms, so the rows sum to the difference. The
+#' first-order method is the classical one (Caswell 2001):
+#' \deqn{c_i = (y_i - x_i) \frac{\partial \lambda}{\partial x_i},}{c[i] = (y[i] - x[i]) d lambda / d x[i],}
+#' with the sensitivity taken halfway between the models. Its rows sum only approximately to the difference.
+#'
+#' @section Assumptions:
+#' The models must be density-independent, and on the same mesh. An LTRE describes the differences that were observed. A
+#' rate that does not differ contributes nothing, however sensitive the growth rate is to it. The contributions take the
+#' fitted rates as exact, and [confint()][confint.ipmrs_ltre] adds their sampling error.
 #'
 #' @section Random design:
-#' The parameter sets of `ipm` count equally, as a whole population and not as a sample. To first order,
-#' \deqn{Var(\lambda) = \sum_i \sum_j Cov(x_i, x_j) s_i s_j,}
-#' where \eqn{s_i} is the sensitivity to the term \eqn{x_i} with every term at its mean (Caswell 2001). There is a row
-#' for each ordered pair of terms that vary, so a covariance comes twice. By `"entry"`, each entry has its sum over
-#' \eqn{j}.
+#' The parameter sets of `ipm` are weighted equally, and variances are divided by their number, not by one less. To
+#' first order, \deqn{Var(\lambda) = \sum_i \sum_j Cov(x_i, x_j) s_i s_j,} where \eqn{s_i} is the sensitivity to the
+#' term \eqn{x_i} with every term at its mean (Caswell 2001). There is a row for each ordered pair of terms that vary,
+#' so a covariance comes twice. By `"entry"`, each entry has its sum over \eqn{j}.
 #'
 #' @section Stochastic models:
 #' Let \eqn{A_t} and \eqn{B_t} be the kernels of the reference and of `ipm` in step \eqn{t}. Let \eqn{v_t} and \eqn{w_t}
@@ -31,11 +41,12 @@
 #'   only some years read, go by the kernels' entries.
 #' * Parameters and vital rates share their interactions in pairs equally. Higher ones are in `"(interactions)"`.
 #'
-#' Both models go through the reference's years and random numbers, for the shorter of their runs, if they have the same
-#' sets and the same law or sequence of them. That makes the comparison more precise than the difference of two separate
-#' runs. Otherwise each keeps its own run, and the row `"(environment)"` has what is due to that. By `"vital_rate"`, it
-#' also has any change in [define_env_state()]. Models with different sets, or a stochastic and a constant model, are
-#' compared by `"kernel"` or `"entry"`.
+#' If the two models have the same parameter sets, and draw them with the same probabilities or in the same sequence,
+#' both go through the reference's years and random numbers, for the shorter of their runs. That makes the comparison
+#' more precise than the difference of two separate runs. Otherwise each keeps its own run, and the row
+#' `"(environment)"` has the part of the difference that is due to that. By `"vital_rate"`, that row also has any change
+#' in [define_env_state()]. Models with different sets, or a stochastic and a constant model, can be compared by
+#' `"kernel"` or `"entry"`.
 #'
 #' @param ipm The result of [make_ipm()], or a named list of them. Each parameter set of a deterministic model is
 #'   compared with the reference.
@@ -51,9 +62,9 @@
 #'   * `"kernel"`: the kernels as they were defined.
 #'   * `"entry"`: the entries of the kernels, to first order, for one pair of models.
 #' @param method `"exact"` or `"first_order"`.
-#' @param order For the exact method, the most terms whose interaction has a row of its own, such as `"a:b"`. Higher
-#'   interactions share the row `"(interactions)"`.
-#' @param design `"fixed"` compares with the `reference`. `"random"` shares the variance among the sets of `ipm`.
+#' @param order For the exact method, the highest order of interaction that has rows of its own. With 2, there is a row
+#'   such as `"a:b"` for each pair. Higher interactions share the row `"(interactions)"`.
+#' @param design `"fixed"` compares with the `reference`. `"random"` divides the variance among the sets of `ipm`.
 #' @param burn_in For stochastic models, the share of the steps to leave out at the start.
 #' @returns A data frame of `term` and `contribution`, with a column for the model or the parameter set if there are
 #'   several. Its attribute `difference` is the growth rate of `ipm` less that of the reference. By `"entry"`, a list of
@@ -61,9 +72,10 @@
 #'
 #'   A random design adds the column `with`, and has the true `variance` as an attribute. Stochastic models add `part`,
 #'   and `se`, the standard error between batches of steps. Their `difference` is in the log of the growth rate.
-#' @references Caswell H (2001). *Matrix Population Models*, second edition. Sinauer.
+#' @references
+#' Caswell, H. (2001) *Matrix Population Models: Construction, Analysis, and Interpretation*, second edition. Sinauer.
 #'
-#'   Davison et al. (2010). *Journal of Ecology* 98, 255-267. \doi{10.1111/j.1365-2745.2009.01611.x}
+#' Davison et al. (2010) *Journal of Ecology* 98, 255-267. \doi{10.1111/j.1365-2745.2009.01611.x}
 #' @seealso [confint.ipmrs_ltre()], [plot.ipmrs_table()], `vignette("lives", "ipmrs")`
 #' @examples
 #' grazed <- example_proto_ipm()

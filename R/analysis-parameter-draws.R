@@ -1,13 +1,21 @@
 #' Draw parameters from their sampling distribution
 #'
-#' Draws the numbers of each fitted model together: its coefficients, the effects of its observed groups, and its
-#' residual standard deviation if a vital rate calls [sigma()]. A Bayesian fit gives its own posterior draws, in a
-#' random order. Any other gives normal draws with the fit's joint covariance, as does a parameter whose standard error
-#' you give. Different fits are independent. A message names all that has no variance, and so is held fixed.
+#' Draws sets of parameters that are plausible given the data. Pass them to [sweep_parameters()] or
+#' [simulate()][simulate.proto_ipm], to see how the uncertainty of the vital rates carries into a result.
 #'
-#' [predict_rate()] lists the fits that can be read. A normal draw can put a standard deviation or a chance outside its
-#' range; if so, write that parameter on the log or logit scale. Normal draws take the variances of random effects as
-#' known, which [confint()][confint.ipmr_ipm] allows for in its limits.
+#' @section Method:
+#' The estimates \eqn{\hat\theta}{theta_hat} of each fitted regression are drawn together. They are its coefficients,
+#' the random effects of its observed groups, and its residual standard deviation if a vital rate calls [sigma()]. A
+#' Bayesian fit gives its own posterior draws, in a random order. For any other fit, with the covariance matrix \eqn{V},
+#' \deqn{\theta \sim N(\hat\theta, V).}{theta ~ Normal(theta_hat, V).}
+#' A parameter whose standard error you give is drawn from a normal distribution too. [predict_rate()] lists the kinds
+#' of fit that can be used.
+#'
+#' @section Assumptions:
+#' Different regressions are taken to be independent. A parameter that has no known variance is held fixed, and a
+#' message names it. A normal draw can put a standard deviation or a probability outside its range. If that happens,
+#' write the parameter on the log or logit scale. Normal draws also take the variances of random effects as known, which
+#' [confint()][confint.ipmr_ipm] allows for in its limits.
 #'
 #' @inheritParams sweep_parameters
 #' @param n The number of draws.
@@ -17,6 +25,11 @@
 #'   copied from a fit into `data_list` as plain numbers.
 #' @returns A data frame with a row for each draw, for [sweep_parameters()] or [simulate()][simulate.proto_ipm]. Its
 #'   attribute `fixed` names what was held fixed.
+#' @references
+#' Ellner, S. P., Childs, D. Z. and Rees, M. (2016) *Data-driven Modelling of Structured Populations*. Springer.
+#'
+#' Henderson, C. R. (1975) Best linear unbiased estimation and prediction under a selection model. *Biometrics* 31,
+#' 423-447.
 #' @seealso [intervals]
 #' @examples
 #' model <- example_proto_ipm()

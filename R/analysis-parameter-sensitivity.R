@@ -1,12 +1,19 @@
 #' Sensitivity to each parameter
 #'
-#' The derivative of the growth rate, or of any other metric, with respect to each number in the model's `data_list`s
-#' and each coefficient of its fitted models. It goes through every place where the parameter occurs, the eviction
-#' correction included. The mesh stays fixed.
+#' Shows how much the growth rate, or any other result, changes when one parameter changes a little. The parameters are
+#' the numbers in the model's `data_list`s and the coefficients of its fitted regressions.
 #'
-#' Derivatives are exact, and come from a reverse pass through the compiled model, for the growth rate, for the size at
-#' a `time`, and for every named metric of a deterministic model. Finite differences, good to about eight digits, are
-#' used for the rest, and `method` says so:
+#' @section Method:
+#' With the kernel \eqn{K}, its stable structure \eqn{w} and its reproductive value \eqn{v}, the sensitivity of the
+#' growth rate to a parameter \eqn{\theta} is
+#' \deqn{\frac{\partial \lambda}{\partial \theta} = \frac{v' (\partial K / \partial \theta) w}{v' w}.}{d lambda / d
+#' theta = v' (dK / d theta) w / (v' w).}
+#' The elasticity is \eqn{\theta / \lambda} times the sensitivity. The derivative of the kernel counts every place where
+#' the parameter occurs, including any correction for eviction.
+#'
+#' The derivatives of the growth rate, of the population at a `time`, and of every named metric of a deterministic model
+#' are exact, since they come from automatic differentiation. Finite differences, which are good to about eight digits,
+#' are used in the following cases, and the column `method` says so:
 #' * a metric that is a function, and the life history of a stochastic model;
 #' * a parameter that R reads (see [explain_ipm()]), or that decides an `if` or an index, and all parameters if R reads
 #'   the population;
@@ -14,16 +21,25 @@
 #' * a metric at a corner, as where two cells tie for the largest reactivity; the generation length where the growth
 #'   rate is within 0.1% of one; and a metric by size on a mesh of thousands of cells.
 #'
+#' @section Assumptions:
+#' A sensitivity describes a small change in one parameter, while the other parameters and the mesh stay fixed. For a
+#' large change, use [sweep_parameters()]. The elasticity of a regression's intercept or slope depends on the origin and
+#' the scale of size, so to compare survival with fecundity, use [vital_rate_sensitivity()].
+#'
+#' @section Names of parameters:
 #' Parameters are named as they are written: `a`, `b[2]`, `m[2,1]`, `p$a` and `surv_mod[size]`. A name that has
 #' different values in different kernels is given for each, as `P:a` and `F:a`. In `parameters`, `P:a` is that of kernel
 #' `P` alone, also where the values are equal. A vector of more than 1000 numbers counts as data.
 #'
 #' @section Thresholds and discrete draws:
-#' A derivative cannot see a jump. A threshold of size, as in `z_1 > legal`, moves no cell of the mesh until it crosses
-#' one. The chance of a fire, as in `rbinom(1, 1, p)`, changes no year of a run until one flips, and the same goes for
-#' whatever decides if a drawn value passes a threshold. The sensitivity to such a parameter is NA, with a warning of
-#' class `ipmrs_jumping_parameter`. Compare values that are well apart with [sweep_parameters()], or write the threshold
-#' as a steep `plogis()`. A cap, as in `pmin(z_1, cap)`, is no jump.
+#' Some parameters act by jumps, and so have no useful derivative. A small change in a size limit, such as `legal` in
+#' `z_1 > legal`, changes nothing until the limit crosses a mesh point. Likewise, a small change in the probability of a
+#' fire, as in `rbinom(1, 1, p)`, changes nothing in a run until one year turns into a fire year. The same holds for any
+#' parameter that decides whether a random draw passes a threshold.
+#'
+#' The sensitivity to such a parameter is NA, with a warning of class `ipmrs_jumping_parameter`. Compare values that are
+#' well apart with [sweep_parameters()], or write the threshold as a steep `plogis()`. A cap, as in `pmin(z_1, cap)`, is
+#' not a jump.
 #'
 #' @inheritParams kernel_sensitivity
 #' @param ipm The result of [make_ipm()], or of [find_equilibrium()] for the sensitivities of the equilibrium size.
@@ -43,6 +59,13 @@
 #'     itself.
 #'   * `method`: `"exact"` or `"difference"`.
 #'   * `metric`: which number is meant, if the metric gives several.
+#' @references
+#' Caswell, H. (2019) *Sensitivity Analysis: Matrix Methods in Demography and Ecology*. Springer.
+#'
+#' Ellner, S. P., Childs, D. Z. and Rees, M. (2016) *Data-driven Modelling of Structured Populations*. Springer.
+#'
+#' Rees, M. and Ellner, S. P. (2009) Integral projection models for populations in temporally varying environments.
+#' *Ecological Monographs* 79, 575-594.
 #' @seealso [vital_rate_sensitivity()], [ltre()], [plot.ipmrs_table()]
 #' @examples
 #' ipm <- make_ipm(example_proto_ipm())

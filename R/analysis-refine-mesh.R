@@ -1,10 +1,14 @@
 #' Find a mesh that is fine enough
 #'
-#' Solves the model on finer and finer meshes until the limit of its growth rate is known, and gives the coarsest of
-#' them that is within `tol` of that limit. The bounds of the domains stay as they are: [check_ipm()] says whether they
-#' are wide enough.
+#' Chooses the number of cells for you. The model is solved on finer and finer meshes, until its growth rate settles at
+#' a limit \eqn{\lambda_\infty}{L}. The result is the coarsest of those meshes for which
+#' \eqn{|\lambda - \lambda_\infty|}{abs(lambda - L)} is at most `tol`.
 #'
-#' The traits of one state multiply its cells, so a trait is refined only while it matters beside the others.
+#' Only the growth rate is tested, and another result, such as a passage time, may need more cells. The bounds of the
+#' domains stay as they are, so use [check_ipm()] to see whether they are wide enough.
+#'
+#' If a state has several traits, its number of cells is the product of theirs. So a trait is given more cells only
+#' while its error matters beside those of the others.
 #'
 #' Where a comparison such as `z_1 > 10`, or a rounding, makes a vital rate jump, the number of cells is chosen to put
 #' an edge at the jump, so a mesh with a few more cells may be worse. If the growth rate does not settle before the
@@ -15,6 +19,11 @@
 #' @param tol The largest error in the growth rate to allow.
 #' @returns The `proto_ipm` on that mesh, with its starting vectors rebinned as by [update.proto_ipm()]. A model that is
 #'   fine enough keeps its mesh.
+#' @references
+#' Ellner, S. P., Childs, D. Z. and Rees, M. (2016) *Data-driven Modelling of Structured Populations*. Springer.
+#'
+#' Zuidema, Jongejans, Chien, During and Schieving (2010) Integral projection models for trees: a new parameterization
+#' method and a validation of model output. *Journal of Ecology* 98, 345-355.
 #' @examples
 #' coarse <- update(example_proto_ipm(), domains = list(z = c(-3.5, 7, 6)))
 #' lambda(make_ipm(refine_mesh(coarse)))

@@ -1,11 +1,17 @@
 #' Simulate many replicates of a model
 #'
-#' Projects any model many times over, in parallel, and keeps the total size of each replicate at each step. Give the
-#' result to [extinction_risk()], [lambda()] or `plot()`.
+#' Projects a population into the future many times, as in a population viability analysis, and keeps the total of each
+#' replicate at each step. Give the result to [extinction_risk()], [lambda()] or `plot()`.
 #'
-#' Each replicate has random streams of its own, keyed by `seed` and its number, so results do not depend on the
-#' threads, and two variants of a model that are given one seed meet the same years. The numbers are not those that
-#' [make_ipm()] draws.
+#' Each replicate follows
+#' \deqn{n_{t + 1} = K_t \, n_t + a_t,}{n[t + 1] = K[t] n[t] + a[t],}
+#' where the kernel \eqn{K_t} may depend on that step's environment and on \eqn{n_t}, and \eqn{a_t} holds any
+#' individuals that you `add`. By default \eqn{n_t} is an expected number, which can be a fraction and suits a large
+#' population. For a small one, set `demographic = TRUE`. The parameters are taken as known, unless you give `values`.
+#'
+#' Each replicate has its own random numbers, which depend only on `seed` and on its number. So the results do not
+#' depend on how many threads are used, and two versions of a model that are given the same seed go through the same
+#' years. The random numbers are not those that [make_ipm()] would draw.
 #'
 #' The engine draws an environment that is written with the `r*()` functions of stats, `sample()` of one value,
 #' `mvtnorm::rmvnorm()` or `MASS::mvrnorm()`, also inside your own functions. R draws any other, which is slower. If R
@@ -28,9 +34,9 @@
 #' parameter set is NA.
 #'
 #' @section Whole individuals:
-#' With `demographic = TRUE`, each individual survives, moves and breeds by chance, by the law of
-#' [define_life_cycle()]. Fractions in the start and in `add` are rounded at random, keeping their means. A population
-#' above 1e13 follows its expectation.
+#' With `demographic = TRUE`, each individual survives, grows and breeds at random, independently of the others.
+#' [define_life_cycle()] says how its number of offspring varies. Fractions in the start and in `add` are rounded at
+#' random, keeping their means. A population above 1e13 follows its expectation.
 #'
 #' @param object A `proto_ipm`, or the result of [make_ipm()] or [fit_vital_rates()].
 #' @param nsim The number of replicates.
@@ -66,6 +72,12 @@
 #'   * `seed`: the seed that repeats the simulation.
 #'   * `values` and `row`, if `values` was given: that table, and the row of each replicate. A row that fails has no
 #'     replicates, and its `reason` is in the table.
+#' @references
+#' Morris, W. F. and Doak, D. F. (2002) *Quantitative Conservation Biology: Theory and Practice of Population Viability
+#' Analysis*. Sinauer.
+#'
+#' Rees, M. and Ellner, S. P. (2009) Integral projection models for populations in temporally varying environments.
+#' *Ecological Monographs* 79, 575-594.
 #' @examples
 #' model <- example_proto_ipm()
 #' runs <- simulate(

@@ -1,15 +1,24 @@
 #' Speed of an invasion
 #'
-#' The distance by which the front of a population advances in each step, in the long run, along an endless and uniform
-#' line. It is the least value of `log(lambda(s)) / s`, where `lambda(s)` is the growth rate with each sub-kernel that
-#' moves multiplied by the moment-generating function of its displacements (Neubert and Caswell 2000).
+#' Gives the distance by which the front of an invading population advances in each step, in the long run.
 #'
-#' In a stochastic model, `log(lambda(s))` is the log of the stochastic growth rate, over the steps of the model's own
-#' run after a tenth for burn-in. Every place along the line has the same year.
+#' @section Method:
+#' Let \eqn{M_k(s) = E(e^{s X})}{M_k(s) = E(exp(s X))} be the moment-generating function of the displacement \eqn{X} of
+#' the individuals in sub-kernel \eqn{K_k}. It is one for those that do not move. With \eqn{\lambda(s)} the dominant
+#' eigenvalue of \eqn{\sum_k M_k(s) K_k}{the sum of M_k(s) K_k}, the speed is
+#' \deqn{c^* = \min_{s > 0} \frac{\log \lambda(s)}{s}.}{the minimum over s > 0 of log(lambda(s)) / s.}
 #'
-#' Give the model as it is at low density. The speed holds for a density-dependent population too, so long as crowding
-#' only ever harms it. For its sensitivities and elasticities, make it the metric of [parameter_sensitivity()], as
-#' below.
+#' In a stochastic model, \eqn{\lambda(s)} is the stochastic growth rate. It is computed over the steps of the model's
+#' own run, leaving out the first tenth.
+#'
+#' For the sensitivities and elasticities of the speed, make it the metric of [parameter_sensitivity()], as in the
+#' examples.
+#'
+#' @section Assumptions:
+#' The habitat is an endless, uniform line, and all places along it have the same good and bad years. The model must
+#' describe the population at low density, as it is at the front. The speed then holds for a density-dependent
+#' population too, so long as crowding never improves a vital rate, as it does in an Allee effect. The tail of the
+#' dispersal distribution has a large effect on the speed, and is usually the part that is least well known.
 #'
 #' @param ipm A density-independent result of [make_ipm()].
 #' @param dispersal A named list with an entry for each sub-kernel that moves, named as it was defined or with the
@@ -29,8 +38,15 @@
 #'
 #'   With a warning, it is `Inf` where a tail is so fat that the front speeds up for ever, and 0 where the population
 #'   does not grow. It is negative where a drift carries the front backward.
-#' @references Neubert MG, Caswell H (2000). Demography and dispersal: calculation and sensitivity analysis of invasion
-#'   speed for structured populations. *Ecology* 81, 1613-1628.
+#' @references
+#' Ellner, S. P. and Schreiber, S. J. (2012) Temporally variable dispersal and demography can accelerate the spread of
+#' invading species. *Theoretical Population Biology*.
+#'
+#' Jongejans, E., Shea, K., Skarpaas, O., Kelly, D. and Ellner, S. P. (2011) Importance of individual and environmental
+#' variation for invasive species spread: a spatial integral projection model. *Ecology* 92, 86-97.
+#'
+#' Neubert, M. G. and Caswell, H. (2000) Demography and dispersal: calculation and sensitivity analysis of invasion
+#' speed for structured populations. *Ecology* 81, 1613-1628.
 #' @seealso `vignette("density-evolution-space")`
 #' @examples
 #' model <- example_proto_ipm()

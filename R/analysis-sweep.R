@@ -1,7 +1,9 @@
 #' One model under many sets of parameters
 #'
-#' Works out metrics of a model for each row of a table: a posterior, a bootstrap, a gradient of climate or harvest, or
-#' the cells of a map. The numbers are those of a loop that sets the parameters and calls [make_ipm()].
+#' Computes results of a model, such as its growth rate, for each row of a table of parameters. The rows might be
+#' posterior draws, steps along a gradient of climate or harvest, or the cells of a map. The numbers are the same as
+#' those of a loop that sets the parameters and calls [make_ipm()], but come much faster. Whatever the table does not
+#' set stays as it is in the model.
 #'
 #' A column sets a parameter such as `s_int`, `b[2]` or `p$a`; a coefficient of a fitted model, such as
 #' `surv_mod[size]`; or a covariate, which is any name that the expressions use and the model leaves undefined. A column
@@ -9,16 +11,18 @@
 #' `coef()`, but not the residuals or random effects of the fit. Use `check.names = FALSE` in [data.frame()] for names
 #' with brackets.
 #'
-#' For named metrics, the engine compiles once and solves the rows on all threads. A sweep builds the model once for
-#' each row if a metric is a function, if a column replaces a whole object, or if R must evaluate a call that might read
-#' a swept value. So does one that mixes `"equilibrium"`, or the growth rate of a run, with other metrics. The result's
-#' attribute `engine` is `"rust"` or `"r"`.
-#' The engine gives the model's warnings, such as for a coarse mesh, only for the first and last rows and for those
-#' with the least and the greatest result, or value of a parameter.
+#' A sweep is fastest when its metrics are given by name, since the model is then compiled once and the rows are solved
+#' in parallel. The model is instead built again for each row in these cases: a metric is a function; a column replaces
+#' a whole object; R must evaluate a call that might use a swept value; or `"equilibrium"`, or the growth rate of a run,
+#' is asked for along with other metrics. The result's attribute `engine` is `"rust"` for the first route and `"r"` for
+#' the second.
+#'
+#' On the fast route, the model's warnings, such as that of a coarse mesh, are given only for some rows: the first, the
+#' last, and those with the least and the greatest result or value of a parameter.
 #'
 #' @section Stochastic models:
-#' Every row meets the same random numbers, so differences between rows come from the parameters. The growth rate is
-#' named `log_lambda`, and is [lambda()] of [simulate()][simulate.proto_ipm]. A model that is already built, and is
+#' Every row is run with the same random numbers, so differences between rows come from the parameters. The growth rate
+#' is named `log_lambda`, and is [lambda()] of [simulate()][simulate.proto_ipm]. A model that is already built, and is
 #' given no further arguments, goes through its own steps again instead.
 #'
 #' A function in `metrics` is given the built model. If you pass an argument that only a simulation has (`nsim`, `from`,

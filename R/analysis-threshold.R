@@ -1,11 +1,14 @@
 #' The value of a parameter at which a metric meets a target
 #'
-#' Solves for the value at which \eqn{\lambda} is 1, such as the largest sustainable harvest or the edge of a niche. The
-#' metric must be on either side of the target at the two ends of `interval`. If it crosses more than once, one of the
-#' crossings is found: look at a [sweep_parameters()] first.
+#' Finds the value of a parameter at which \eqn{\lambda} is 1, such as the largest sustainable harvest, or the
+#' temperature at the edge of a species' range. In general, it solves \eqn{m(\theta) = target} for any metric \eqn{m} of
+#' a parameter \eqn{\theta}, while all other parameters stay fixed.
 #'
-#' A stochastic model meets the same random numbers at each value. The answer carries the error of that one simulation,
-#' which more `iterations` or a larger `nsim` make smaller.
+#' The metric must be above the target at one end of `interval` and below it at the other. If it crosses the target more
+#' than once, only one of the crossings is found, so first plot a [sweep_parameters()] over the interval.
+#'
+#' A stochastic model is run with the same random numbers at each value. The answer carries the error of that one
+#' simulation, which more `iterations` or a larger `nsim` make smaller.
 #'
 #' @inheritParams sweep_parameters
 #' @param parameter The name of a parameter, a coefficient or a covariate, as for a column in [sweep_parameters()].

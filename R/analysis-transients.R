@@ -1,12 +1,28 @@
 #' Transient dynamics
 #'
-#' How a population that is not at its stable structure behaves on its way there. Sizes are relative to those of a
-#' stable population that began with the same total.
+#' A population that is not at its stable structure, for example after a harvest or a reintroduction, grows for a time
+#' faster or more slowly than \eqn{\lambda}. `damping_ratio()` measures how quickly that difference fades, and
+#' `transient_indices()` measures how large it is.
 #'
-#' The second eigenvalue of a kernel can be very sensitive to rounding, so `damping_ratio()` finds it from the kernel
-#' and from its transpose. If the two differ, as they can with hundreds of ages, the error has the class
-#' `ipmrs_not_converged`. Where many ages have much the same survival, as many eigenvalues have nearly the second
-#' largest modulus, and the cost grows faster than the number of ages.
+#' @section Method:
+#' Let the kernel \eqn{K} have the dominant eigenvalue \eqn{\lambda}, the stable structure \eqn{w} and the reproductive
+#' value \eqn{v}, and let \eqn{\lambda_2} be the eigenvalue with the next largest modulus. Scale \eqn{w} and the
+#' starting population \eqn{n} so that each sums to one.
+#'
+#' * The damping ratio is \eqn{\lambda / |\lambda_2|}. The larger it is, the sooner the structure becomes stable.
+#' * Reactivity, or first-step attenuation, is \eqn{\sum_i (K n)_i / \lambda}{sum(K n) / lambda}. This is the total
+#'   after one step, relative to that of a stable population which began with the same total.
+#' * Inertia is the same ratio in the long run, \eqn{v' n / v' w}.
+#' * Keyfitz's delta is \eqn{\sum_i |n_i - w_i| / 2}{sum(abs(n - w)) / 2}.
+#'
+#' The second eigenvalue can be very sensitive to rounding, so `damping_ratio()` finds it both from the kernel and from
+#' its transpose. If the two differ, as they can in a model with hundreds of ages, there is an error of class
+#' `ipmrs_not_converged`. A model in which many ages have much the same survival also takes longer.
+#'
+#' @section Assumptions:
+#' The model must be deterministic and density-independent. Without `from`, the indices are those of the most extreme
+#' starts, in which every individual is in one cell. That is often a cell at the very end of the domain, where no real
+#' individual is. So these bounds depend on the domain that you chose, and an observed population is a better start.
 #'
 #' @inheritParams life_expectancy
 #' @param from A starting population, as in [life_expectancy()]. Without one, the indices are their bounds over all
@@ -20,6 +36,11 @@
 #'     the same number, which goes by the first name if it is above one.
 #'   * `inertia`, `inertia_lower`: the largest and the smallest relative size in the long run.
 #'   * `keyfitz_delta`: the share of the population that would have to move to make it stable.
+#' @references
+#' Caswell, H. (2001) *Matrix Population Models: Construction, Analysis, and Interpretation*, second edition. Sinauer.
+#'
+#' Stott, I., Townley, S. and Hodgson, D. J. (2011) A framework for studying transient dynamics of population projection
+#' matrix models. *Ecology Letters* 14, 959-970.
 #' @seealso [plot.ipmrs_table()]
 #' @examples
 #' ipm <- make_ipm(example_proto_ipm())

@@ -1,12 +1,24 @@
 #' Sensitivity to a vital rate, by size
 #'
-#' How the growth rate, or another named metric, responds to a change in one vital rate at each size, through every
-#' kernel that defines the rate and every other rate that is computed from it.
+#' Shows at which sizes a vital rate, such as survival, matters most for the growth rate or for another named metric.
+#' The change reaches every kernel that defines the rate, and every other rate that is computed from it.
 #'
-#' The size is the present one, unless the rate depends on the next size alone, as the sizes of recruits may. A rate
-#' that depends on both, such as a growth density, is changed at all next sizes at once; its mean is usually of more
-#' interest, and can be made a rate of its own. A rate is changed after its own correction for eviction, and before that
-#' of a density which uses it.
+#' @section Method:
+#' Let \eqn{r_j} be the vital rate in cell \eqn{j}. With the kernel \eqn{K}, its stable structure \eqn{w} and its
+#' reproductive value \eqn{v}, the sensitivity of the growth rate is
+#' \deqn{\frac{\partial \lambda}{\partial r_j} = \frac{v' (\partial K / \partial r_j) w}{v' w},}{d lambda / d r[j] = v'
+#' (dK / d r[j]) w / (v' w),}
+#' and the elasticity is \eqn{r_j / \lambda} times that. Both are for one cell, so they are smaller on a finer mesh.
+#' Their sums over a range of sizes hardly depend on the mesh.
+#'
+#' The size in the result is the present size, unless the rate depends only on the next size, as the size distribution
+#' of recruits may. A rate that depends on both, such as the density of growth, is changed at all next sizes at once.
+#' The mean of such a density is usually of more interest, and you can define it as a vital rate of its own. A rate is
+#' changed after its own correction for eviction, and before that of any density which uses it.
+#'
+#' @section Assumptions:
+#' The model must be density-independent. The change is small, and nothing else responds to it: raising survival, for
+#' example, has no cost in fecundity.
 #'
 #' @inheritParams kernel_sensitivity
 #' @inheritSection kernel_sensitivity Varying environments
@@ -19,6 +31,10 @@
 #'   * `sensitivity_se`, `elasticity_se`: their standard errors, for a stochastic model.
 #'   * `method`, for a metric other than the growth rate: `"exact"`, or `"difference"` where R evaluates the rate or it
 #'     does not vary with size. `metric` says which number is meant, if there are several.
+#' @references
+#' Caswell, H. (2001) *Matrix Population Models: Construction, Analysis, and Interpretation*, second edition. Sinauer.
+#'
+#' Ellner, S. P., Childs, D. Z. and Rees, M. (2016) *Data-driven Modelling of Structured Populations*. Springer.
 #' @seealso [parameter_sensitivity()], [plot.ipmrs_table()]
 #' @examples
 #' survival <- vital_rate_sensitivity(make_ipm(example_proto_ipm()), "s")

@@ -1,13 +1,33 @@
 #' Population growth rate
 #'
-#' For a deterministic, density-independent model, `lambda()` is the dominant eigenvalue, however many steps were run.
-#' For a stochastic model it is the mean of the log growth rates of the steps.
+#' Gives the factor by which the population is multiplied in each step, in the long run. The population grows if this is
+#' above one, and declines if it is below.
 #'
-#' An eigenvalue is given only once it is proven. A kernel has no negative entries, so its dominant eigenvalue lies
-#' between the least and the greatest growth of any cell of a positive vector (the Collatz-Wielandt bounds), and the
-#' solver goes on until those agree to about twelve digits. That does not depend on the units of a stage. The
-#' eigenvectors and R0 are checked in the same way. If no method gets there, the error has the class
-#' `ipmrs_not_converged`.
+#' @section Method:
+#' For a deterministic, density-independent model with the kernel \eqn{K}, the growth rate \eqn{\lambda} is the dominant
+#' eigenvalue, so that \eqn{K w = \lambda w}, where \eqn{w} is the stable structure. It does not depend on how many
+#' steps were run.
+#'
+#' For a stochastic model, let \eqn{N_t} be the total population after \eqn{t} steps. The log of the stochastic growth
+#' rate is estimated by the mean over the \eqn{T} steps that follow the burn-in:
+#' \deqn{\log \lambda_s = \frac{1}{T} \sum_t \log \frac{N_{t + 1}}{N_t}.}{log(lambda_s) = mean of log(N[t + 1] / N[t]).}
+#' Where years are independent, the small-noise approximation of Tuljapurkar (1990) is
+#' \deqn{\log \lambda_s \approx \log \lambda - \frac{Var(v' K_t w)}{2 \lambda^2},}{log(lambda_s) ~ log(lambda) - Var(v'
+#' K_t w) / (2 lambda^2),}
+#' where \eqn{K_t} is the kernel of one year, and \eqn{\lambda}, \eqn{w} and the reproductive value \eqn{v} are those of
+#' the mean kernel, with \eqn{v' w = 1}.
+#'
+#' @section Assumptions:
+#' The dominant eigenvalue describes a population whose vital rates stay as they are, and whose structure has had time
+#' to become stable. [transient_indices()] describes what happens before then. A stochastic growth rate is an estimate
+#' from one random run, so build the model with thousands of `iterations`.
+#'
+#' @section Accuracy:
+#' A kernel has no negative entries, so its dominant eigenvalue lies between the least and the greatest growth of any
+#' cell of a positive vector (the Collatz-Wielandt bounds). The solver goes on until these bounds agree to about twelve
+#' digits, whatever the units of each stage. The eigenvectors and R0 are checked in the same way. If no method gets
+#' there, the error has the class `ipmrs_not_converged`. The error that comes from the mesh is another matter, which
+#' [check_ipm()] estimates.
 #'
 #' @param ipm The result of [make_ipm()], or a square matrix with no negative entries.
 #' @param type_lambda
@@ -26,6 +46,13 @@
 #' @param burn_in The share of the steps to leave out of the mean.
 #' @param ... Passed to methods.
 #' @returns A number, or one for each parameter set of a deterministic model. For `"all"`, a matrix with a row a step.
+#' @references
+#' Caswell, H. (2001) *Matrix Population Models: Construction, Analysis, and Interpretation*, second edition. Sinauer.
+#'
+#' Easterling, M. R., Ellner, S. P. and Dixon, P. M. (2000) Size-specific sensitivity: applying a new structured
+#' population model. *Ecology* 81, 694-708.
+#'
+#' Tuljapurkar, S. (1990) *Population Dynamics in Variable Environments*. Springer.
 #' @examples
 #' ipm <- make_ipm(example_proto_ipm(), iterations = 10)
 #' lambda(ipm)

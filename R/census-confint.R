@@ -1,9 +1,21 @@
 #' Confidence intervals for the growth rate and other metrics
 #'
-#' Carries the uncertainty of a model's parameters into its metrics, and for a stochastic metric adds the error of the
-#' run. The variances are those of [parameter_draws()]: the fitted models' own, and any that you add. A message names
-#' every source of error that is left out, which makes the interval too narrow by whatever it would add. [intervals]
-#' says what each method's interval means, and which to report.
+#' Gives a confidence interval for the growth rate, or for any other result of a model, from the sampling errors of its
+#' parameters. [intervals] explains what each kind of interval means, and which to report.
+#'
+#' @section Method:
+#' Let \eqn{V} be the covariance matrix of the parameters. It comes from the fitted regressions, and from any `se` or
+#' `vcov` that you give. Let \eqn{g} be the vector of a metric's sensitivities to those parameters. The delta method
+#' gives the metric the standard error
+#' \deqn{\sqrt{g' V g}.}{sqrt(g' V g).}
+#' The other two methods compute the metric many times, for drawn parameters or for resampled data, and take quantiles
+#' of the results. For a stochastic metric, every method adds the error that comes from having only one finite run.
+#'
+#' @section Assumptions:
+#' All methods assume that the life cycle and the form of each regression are right. The delta method and the draws also
+#' trust each regression's standard errors, and take different regressions to be independent. The bootstrap assumes that
+#' the individuals or groups that it resamples are independent. A parameter that has no known variance is held fixed,
+#' which makes the interval too narrow. A message names every such parameter.
 #'
 #' @inheritParams parameter_draws
 #' @inheritParams sweep_parameters
@@ -35,6 +47,10 @@
 #'   * `draws`: the metrics of each draw or resample. One that failed is NA, and is left out with a warning.
 #'
 #'   `plot()` shows the distribution of one metric with its interval, or the shares of its variance.
+#' @references
+#' Efron, B. and Tibshirani, R. J. (1993) *An Introduction to the Bootstrap*. Chapman and Hall.
+#'
+#' Ellner, S. P., Childs, D. Z. and Rees, M. (2016) *Data-driven Modelling of Structured Populations*. Springer.
 #' @examples
 #' ipm <- make_ipm(example_proto_ipm())
 #' errors <- c(s_int = 0.1, g_int = 0.05, f_int = 0.2)

@@ -1,7 +1,7 @@
 #' What an interval means, and which to report
 #'
-#' [confint()][confint.ipmr_ipm] gives a range for a metric of the model that you built. So the first choice is the
-#' model, which says what population the interval is about. The method matters less.
+#' [confint()][confint.ipmr_ipm] gives an interval for a result of the model that you built. So first choose the model,
+#' since that decides which population and which years the interval is about. The choice of method matters less.
 #'
 #' @section Which model:
 #' | Question | Model from [as_proto_ipm()][as_proto_ipm.ipmrs_vital_rates] | What the interval counts |
@@ -28,8 +28,8 @@
 #'   years. Report it for a single population, or with some fifteen groups or more. It is slow, and cannot refit a
 #'   Bayesian model.
 #'
-#' No method counts the choice of the formulas, an error in the life cycle, or the mesh: see [check_ipm()]. Whatever
-#' else is left out is named in the attribute `fixed`.
+#' No method allows for having chosen the wrong formulas or the wrong life cycle, or for the error of the mesh, which
+#' [check_ipm()] estimates. Whatever else is left out is named in the attribute `fixed`.
 #'
 #' @section Few groups:
 #' The effects of observed groups have their joint covariance with the coefficients, by the mixed model equations
@@ -50,7 +50,8 @@
 #' Henderson, C. R. (1975) Best linear unbiased estimation and prediction under a selection model. *Biometrics* 31,
 #' 423-447.
 #'
-#' Hesterberg, T. C. (2015) What teachers should know about the bootstrap. *The American Statistician* 69, 371-386.
+#' Hesterberg, T. C. (2015) What teachers should know about the bootstrap: resampling in the undergraduate statistics
+#' curriculum. *The American Statistician* 69, 371-386.
 #'
 #' Satterthwaite, F. E. (1946) An approximate distribution of estimates of variance components. *Biometrics Bulletin* 2,
 #' 110-114.

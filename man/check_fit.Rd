@@ -4,7 +4,7 @@
 \alias{check_fit}
 \alias{print.ipmrs_fit_check}
 \alias{plot.ipmrs_fit_check}
-\title{Set a census fit beside its data}
+\title{Compare fitted vital rates with their data}
 \usage{
 check_fit(fit, holdout = NULL)
 
@@ -46,10 +46,10 @@ are left out. \code{\link[=check_ipm]{check_ipm()}} checks the numerical side of
 
 Differences are root mean squares over the groups. The statistics of a size are those of its response less the fitted
 middle, and are set against those of 60 censuses that are simulated from the fit, as Miller and Ellner (2025) advise.
-A check warns only if its difference is also beyond chance, at the level of 0.5\%, so that neither a small census nor
-a very large one warns of nothing.
+A check warns only if its difference is also beyond chance, at the level of 0.5\%, so a small census does not warn of
+mere noise, and a very large one does not warn of a trivial difference.
 
-For \code{holdout}, the rates are fitted again without those years. Each individual that was there is then taken through
+With \code{holdout}, the rates are fitted again without those years. Each individual that was there is then taken through
 one step, with the effect of the year at zero. A forecast warns if it is further out than demographic chance, and
 than the forecasts of the other years, allow. R's random numbers are left where they were.
 }

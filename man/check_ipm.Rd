@@ -20,14 +20,17 @@ A data frame of class \code{ipmrs_check}, with the columns \code{check}, \code{k
 with parameter sets has rows for each \code{set}.
 }
 \description{
-Estimates how far the growth rate is off through the mesh and through eviction, by solving the model again on finer
-meshes and on wider domains. It also looks for features of the kernel that usually mean a mistake.
+Estimates the two numerical errors in the growth rate of an IPM: the one from cells that are too wide, and the one
+from eviction, which is the loss of individuals across the ends of the domain. It also looks for features of the
+kernel that usually mean a mistake. To compare the regressions with their data, use \code{\link[=check_fit]{check_fit()}}.
 }
 \details{
-\tabular{lll}{
+The model is solved again on finer meshes, and on wider domains. Each error is
+\eqn{|\lambda - \lambda_\infty|}{abs(lambda - limit)}, where \eqn{\lambda_\infty}{limit} is the value at which the
+growth rate settles. This assumes that the vital rates hold beyond the present domain as they are written.\tabular{lll}{
    \code{check} \tab \code{value} \tab Warns when \cr
-   \code{"mesh"} \tab The size of the error in the growth rate, against the limit of finer meshes. \tab Over \code{tol}. \cr
-   \code{"eviction"} \tab The same, against wider domains with cells of the same width. \tab Over \code{tol}. \cr
+   \code{"mesh"} \tab The error in the growth rate, from a comparison with finer meshes. \tab Over \code{tol}. \cr
+   \code{"eviction"} \tab The same, from wider domains with cells of the same width. \tab Over \code{tol}. \cr
    \code{"survival"} \tab The largest column sum of the survival kernels. \tab Over 1. \cr
    \code{"immortality"} \tab The highest survival at the sizes that the population reaches. \tab Over 0.999. \cr
    \code{"growth"} \tab The mean growth of survivors at the top of the domain. \tab Over 0. \cr
@@ -41,9 +44,9 @@ A check that cannot be made has the value \code{NA}, and warns with the reason. 
 kernels reproduce: see \code{\link[=define_life_cycle]{define_life_cycle()}}. Without that they use the kernel named \code{P}, with any indices.
 
 A correction for eviction keeps individuals in the domain, but at other sizes than the fitted model gives them, so
-it leaves an error too. A side of the domain beyond which the model cannot be built, as with the log of a negative
-size, goes only as far as it can, and the advice says so. If the growth rate never settles, the value is from the
-finest mesh or the widest domain that was tried, and the advice says that too.
+it leaves an error too. If the model cannot be built beyond some size, as with the log of a negative size, the domain
+is widened only that far, and the advice says so. If the growth rate never settles, the value is from the finest mesh
+or the widest domain that was tried, and the advice says that too.
 }
 \section{Which growth rate}{
 
@@ -62,6 +65,13 @@ narrow <- update(example_proto_ipm(), domains = list(z = c(-2, 4, 50)))
 checks <- check_ipm(narrow)
 checks
 plot(checks)
+}
+\references{
+Williams, J. L., Miller, T. E. X. and Ellner, S. P. (2012) Avoiding unintentional eviction from integral projection
+models. \emph{Ecology} 93, 2008-2014.
+
+Zuidema, Jongejans, Chien, During and Schieving (2010) Integral projection models for trees: a new parameterization
+method and a validation of model output. \emph{Journal of Ecology} 98, 345-355.
 }
 \seealso{
 \code{\link[=refine_mesh]{refine_mesh()}}, \code{\link[=plot.ipmrs_check]{plot.ipmrs_check()}}, \code{vignette("accuracy", "ipmrs")}

@@ -85,14 +85,35 @@ and its \code{share}, largest first. For draws, these come from a linear regress
 \code{plot()} shows the distribution of one metric with its interval, or the shares of its variance.
 }
 \description{
-Carries the uncertainty of a model's parameters into its metrics, and for a stochastic metric adds the error of the
-run. The variances are those of \code{\link[=parameter_draws]{parameter_draws()}}: the fitted models' own, and any that you add. A message names
-every source of error that is left out, which makes the interval too narrow by whatever it would add. \link{intervals}
-says what each method's interval means, and which to report.
+Gives a confidence interval for the growth rate, or for any other result of a model, from the sampling errors of its
+parameters. \link{intervals} explains what each kind of interval means, and which to report.
 }
+\section{Method}{
+
+Let \eqn{V} be the covariance matrix of the parameters. It comes from the fitted regressions, and from any \code{se} or
+\code{vcov} that you give. Let \eqn{g} be the vector of a metric's sensitivities to those parameters. The delta method
+gives the metric the standard error
+\deqn{\sqrt{g' V g}.}{sqrt(g' V g).}
+The other two methods compute the metric many times, for drawn parameters or for resampled data, and take quantiles
+of the results. For a stochastic metric, every method adds the error that comes from having only one finite run.
+}
+
+\section{Assumptions}{
+
+All methods assume that the life cycle and the form of each regression are right. The delta method and the draws also
+trust each regression's standard errors, and take different regressions to be independent. The bootstrap assumes that
+the individuals or groups that it resamples are independent. A parameter that has no known variance is held fixed,
+which makes the interval too narrow. A message names every such parameter.
+}
+
 \examples{
 ipm <- make_ipm(example_proto_ipm())
 errors <- c(s_int = 0.1, g_int = 0.05, f_int = 0.2)
 confint(ipm, se = errors)
 plot(confint(ipm, method = "draws", se = errors, seed = 1))
+}
+\references{
+Efron, B. and Tibshirani, R. J. (1993) \emph{An Introduction to the Bootstrap}. Chapman and Hall.
+
+Ellner, S. P., Childs, D. Z. and Rees, M. (2016) \emph{Data-driven Modelling of Structured Populations}. Springer.
 }

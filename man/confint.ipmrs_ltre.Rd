@@ -20,18 +20,24 @@
 A matrix with a row for each contribution, as from \code{\link[=confint.ipmr_ipm]{confint.ipmr_ipm()}}.
 }
 \description{
-Carries the uncertainty of the parameters into each row of \code{\link[=ltre]{ltre()}}, by making the comparison again.
+Gives an interval for each contribution of \code{\link[=ltre]{ltre()}}, which shows whether the data are enough to say that a vital rate
+explains part of a difference.
 }
 \details{
-A comparison within one model, between its parameter sets or of random design, takes every method of
-\link[=confint.ipmr_ipm]{confint()}. A comparison of several models is made for \code{n} rows of \code{\link[=parameter_draws]{parameter_draws()}} of each.
-A fit or a parameter that has the same estimate in two models is one estimate, and is drawn once for both. The others
-are drawn independently. A stochastic comparison meets the same years in every draw, and the limits include the
-error of that run.
+A comparison within one model, whether between its parameter sets or of random design, can use any method of
+\link[=confint.ipmr_ipm]{confint()}, and has that method's assumptions. A comparison of several models is repeated for \code{n}
+rows of \code{\link[=parameter_draws]{parameter_draws()}} from each, and the limits are quantiles of the results.
+
+A regression or a parameter that has the same estimate in two models is assumed to be one shared estimate, and is
+drawn once for both. The others are assumed to be independent. A stochastic comparison goes through the same years in
+every draw, and its limits include the error of that run.
 }
 \examples{
 grazed <- example_proto_ipm()
 parameters(grazed) <- list(g_int = 0.8)
 effects <- ltre(make_ipm(grazed), make_ipm(example_proto_ipm()))
 confint(effects, se = c(g_int = 0.03, f_int = 0.1), n = 40, seed = 1)
+}
+\references{
+Caswell, H. (2001) \emph{Matrix Population Models: Construction, Analysis, and Interpretation}, second edition. Sinauer.
 }

@@ -24,8 +24,8 @@ of having died out.}
 
 \item{of}{The name of a recorded quantity. By default, the total size.}
 
-\item{level}{The confidence level of the interval, which is Wilson's. It covers only the error from having few
-replicates, and few rows of \code{values}.}
+\item{level}{The confidence level of the interval (Wilson 1927). It covers only the error that comes from having a
+limited number of replicates, and of rows of \code{values}.}
 
 \item{from, iterations}{For the exact risk: the start in individuals, as in \code{\link[=life_expectancy]{life_expectancy()}}, by default the
 model's own; and the number of steps. The name of a cohort or a state is one individual.}
@@ -39,17 +39,30 @@ A data frame with \code{time}, from 0, and \code{probability}. That of a simulat
 that of a model has a column for any parameter sets. It has a \code{plot()} method.
 }
 \description{
-The share of a simulation's replicates that have been below a threshold by each time, whether or not they recovered.
-Rows of \code{values} count by their \code{.log_weight}, if they have one.
-For a model in place of a simulation, the exact chance that nobody is left.
+Given a simulation, this estimates the risk of quasi-extinction: the probability that the population has fallen below
+a threshold by each time, whether or not it then recovered. Given a model, it computes the exact probability that no
+individual is left.
 }
+\section{The risk from a simulation}{
+
+With \eqn{N_s} the population after \eqn{s} steps, the risk of falling below \eqn{x} by time \eqn{t} is
+\deqn{\Pr\left(\min_{s \le t} N_s < x\right),}{Pr(N[s] < x for some s <= t),}
+and is estimated by the share of the replicates that did so. If the simulation had \code{values} with a \code{.log_weight}, the
+replicates are weighted by it.
+
+The risk includes only the sources of chance that the simulation had. Use \code{demographic = TRUE} for the chance fates
+of individuals, a stochastic model for good and bad years, and \code{values} for uncertainty in the parameters. A risk
+that leaves any of them out can be far too low.
+}
+
 \section{The exact risk}{
 
-Without crowding, and in a constant environment, lives are independent and the population is a branching process. Let
-\eqn{G} be the generating function of what one individual leaves after a step, itself included, by the laws of
-\code{\link[=define_life_cycle]{define_life_cycle()}}. The chance that its line has ended after \eqn{t} steps is \eqn{q_t = G(q_{t - 1})}, from
-\eqn{q_0 = 0}. A start \eqn{n} has died out with the chance \eqn{\prod_z q_t(z)^{n(z)}}. Fractions of individuals are
-averaged over all the ways in which \link[=simulate.proto_ipm]{simulate()} rounds them.
+This assumes a constant environment and no density dependence. Individuals are then independent, and the population
+is a branching process. Let \eqn{G} be the probability generating function of what one individual leaves after a
+step, itself included, as \code{\link[=define_life_cycle]{define_life_cycle()}} describes it. The probability that it has no living descendants, and
+is itself dead, after \eqn{t} steps is \eqn{q_t = G(q_{t - 1})}, where \eqn{q_0 = 0}. A starting population \eqn{n}
+has then died out with the probability \eqn{\prod_z q_t(z)^{n(z)}}. If the start has fractions of individuals, the
+result is the mean over all the ways in which \link[=simulate.proto_ipm]{simulate()} would round them.
 }
 
 \examples{
@@ -61,5 +74,11 @@ plot(risk)
 plot(extinction_risk(make_ipm(model), from = rep(0.2, 100), iterations = 60))
 }
 \references{
-Ellner, Childs and Rees (2016), \emph{Data-driven Modelling of Structured Populations}.
+Ellner, S. P., Childs, D. Z. and Rees, M. (2016) \emph{Data-driven Modelling of Structured Populations}. Springer.
+
+Morris, W. F. and Doak, D. F. (2002) \emph{Quantitative Conservation Biology: Theory and Practice of Population Viability
+Analysis}. Sinauer.
+
+Wilson, E. B. (1927) Probable inference, the law of succession, and statistical inference. \emph{Journal of the American
+Statistical Association} 22, 209-212.
 }

@@ -25,7 +25,7 @@ A list of class \code{ipmrs_equilibrium}. Its numbers have an element for each p
 disturbance.
 \item \code{radius}, \code{eigenvalue}: the largest modulus among the eigenvalues of the Jacobian, and that eigenvalue. The
 equilibrium is stable if \code{radius} is below one. A negative or complex eigenvalue means oscillations.
-\item \code{sizes}: the sizes of all the equilibria that were found, but for extinction. With parameter sets, a list.
+\item \code{sizes}: the sizes of all the equilibria that were found, other than extinction. With parameter sets, a list.
 \item \code{frequency_dependent}: \code{TRUE} if the kernels depend on the shares of the population, and not on its size.
 \item \code{ipm}: the kernels at the equilibrium, as a built model.
 }
@@ -37,25 +37,44 @@ Finds the population that one step leaves unchanged, stable or not, and says whe
 depends on frequencies alone, such as one with two sexes and a mating function, it finds the stable structure and
 the growth rate.
 }
-\details{
-Newton's method starts from the end of a projection, and solves for size and structure to about twelve digits. Total
-sizes from 1e-9 to 1e15 are then searched for other equilibria. Of several, as an Allee effect gives, the largest is
-taken, unless \code{from} is given. An unstable one that lacks a state, as hosts without their parasite do, gives way to
-the one that the projection leads to. Where there is none but extinction, the size is zero, with a warning. The
-search follows one structure for each size, and can miss an equilibrium on a narrow peak of the growth rate. It ends
-early where the population is in decline and crowding is too sharp for any structure to settle.
+\section{Method}{
 
-Each parameter set has its own equilibrium. Sets that read one another's populations, and species within one model,
-are solved together. Where their search finds an unstable equilibrium and a projection settles on another, that
-other is taken. They may have further equilibria, which \code{from} can reach.
+With \eqn{K(n)} the kernel when the population is \eqn{n}, an equilibrium \eqn{\hat n}{n*} solves
+\deqn{\hat n = K(\hat n) \, \hat n.}{n* = K(n*) n*.}
+It is locally stable if every eigenvalue of \eqn{J}, the Jacobian of \eqn{K(n) n} at \eqn{\hat n}{n*}, has a modulus
+below one. Its sensitivity to a parameter \eqn{\theta} is
+\eqn{(I - J)^{-1} (\partial K / \partial \theta) \hat n}{(I - J)^(-1) (dK / d theta) n*}.
+
+The model is first projected for some steps. Newton's method starts from there, and solves the equation to about
+twelve digits. Total population sizes from 1e-9 to 1e15 are then searched for other equilibria.
+\itemize{
+\item If there are several, as with an Allee effect, the largest is reported, unless \code{from} is given.
+\item If the one that is found is unstable and lacks a state, such as hosts without their parasite, the one that the
+projection leads to is reported instead.
+\item If the only equilibrium is extinction, the size is zero, and there is a warning.
 }
+
+Each parameter set has its own equilibrium. Sets that depend on one another's populations, and species within one
+model, are solved together. If the search finds an unstable equilibrium for them and a projection settles on another,
+that other is reported. They may have further equilibria, which you can look for with \code{from}.
+}
+
+\section{Assumptions}{
+
+The environment is constant. Stability is local, so it says nothing of what follows a large disturbance. The search
+follows one structure for each total size, and can miss an equilibrium where the growth rate is above one only in a
+narrow range of sizes. It stops early if the population is in decline and crowding is too strong for any structure to
+settle.
+}
+
 \section{Analyses at the equilibrium}{
 
 \verb{$ipm} is the density-independent model in which \code{n_z_t} is held at the equilibrium. Give it to
 \code{\link[=life_expectancy]{life_expectancy()}}, \code{\link[=kernel_elasticity]{kernel_elasticity()}} or any other analysis.
 
-\code{\link[=parameter_sensitivity]{parameter_sensitivity()}} of the whole result lets the equilibrium move. Its metric is then the equilibrium size,
-or the growth rate of a frequency-dependent model, unless you give another, which is applied to \verb{$ipm}.
+\code{\link[=parameter_sensitivity]{parameter_sensitivity()}} of the whole result allows for the way in which the equilibrium moves with each parameter.
+Its metric is then the equilibrium size, or the growth rate of a frequency-dependent model, unless you give another,
+which is applied to \verb{$ipm}.
 }
 
 \examples{
@@ -98,6 +117,11 @@ structure <- find_equilibrium(sexes)
 structure
 sum(structure$pop_state$n_m)
 plot(structure)
+}
+\references{
+Caswell, H. (2019) \emph{Sensitivity Analysis: Matrix Methods in Demography and Ecology}. Springer.
+
+Ellner, S. P., Childs, D. Z. and Rees, M. (2016) \emph{Data-driven Modelling of Structured Populations}. Springer.
 }
 \seealso{
 \code{\link[=invasion_fitness]{invasion_fitness()}}, \code{vignette("density-evolution-space")}

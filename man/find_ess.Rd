@@ -48,15 +48,33 @@ the singular strategy. \code{plot()} draws both.
 }
 }
 \description{
-Finds a value of a trait at which selection stops, because nearby mutants on both sides have the resident's fitness
-to first order, and says what kind of point it is.
+Finds a value of a trait at which directional selection stops, which is called a singular strategy. It also says
+whether mutants can invade there, and whether evolution leads towards it.
 }
-\details{
-The selection gradient is computed for \code{points} residents across \code{interval}, and each change of its sign is narrowed
-down. Of several singular strategies, the first that is convergence stable is reported. In a varying environment all
-runs meet the same years, and the answer has a standard error, which more \code{iterations} lower. A parameter set without
-a singular strategy has NA, with a warning. It is an error if no set has one.
+\section{Method}{
+
+Let \eqn{s(y, x)} be the \code{\link[=invasion_fitness]{invasion_fitness()}} of a mutant \eqn{y} among residents \eqn{x}. A singular strategy is a
+root of the selection gradient
+\deqn{D(x) = \left. \frac{\partial s(y, x)}{\partial y} \right|_{y = x}.}{D(x) = ds(y, x) / dy at y = x.}
+It is convergence stable if \eqn{D} falls as \eqn{x} passes through it. Nearby mutants cannot invade it if the second
+derivative of \eqn{s} with respect to \eqn{y} is negative.
+
+The gradient is computed for \code{points} residents across \code{interval}, and a root is found wherever its sign changes. Two
+roots that lie between the same neighbouring residents can be missed. If there are several singular strategies, the
+first that is convergence stable is reported. A parameter set that has none gives NA, with a warning, and it is an
+error if no set has one.
+
+In a varying environment, every run goes through the same years. The answer then has a standard error, which more
+\code{iterations} make smaller.
 }
+
+\section{Assumptions}{
+
+The mutant is too rare to crowd anyone, and the resident population has settled before it appears. Offspring inherit
+the trait unchanged. There is no genetics, so in a model of two sexes, a mutant has only the offspring that the
+kernels credit to it.
+}
+
 \section{Whose trait is it?}{
 
 Every sum over the population keeps the resident's value, also where the trait is inside it. In
@@ -65,7 +83,8 @@ holds for \code{sum()}, \code{mean()}, \code{weighted.mean()}, \code{cumsum()}, 
 within your own functions if they are a plain run of assignments. Outside such sums the trait is the mutant's, so
 write \code{sum(seeds * n_adult_t)} even for a single stage, and not \code{seeds * sum(n_z_t)}.
 
-Where the trait and the population meet in other code, such as a loop, the model is refused with advice.
+If other code, such as a loop, uses both the trait and the population, resident and mutant cannot be told apart.
+There is then an error, which says how to rewrite the model.
 }
 
 \examples{
@@ -89,4 +108,11 @@ plot(invasion_fitness(monocarp, "threshold", resident = seq(2, 5.5, by = 0.5)))
 best <- find_ess(monocarp, "threshold", c(2, 6))
 best
 plot(best)
+}
+\references{
+Geritz, S. A. H., Kisdi, É., Meszéna, G. and Metz, J. A. J. (1998) Evolutionarily singular strategies and the
+adaptive growth and branching of the evolutionary tree. \emph{Evolutionary Ecology} 12, 35-57.
+
+Rees, M. and Rose, K. E. (2002) Evolution of flowering strategies in \emph{Oenothera glazioviana}: an integral projection
+model approach. \emph{Proceedings of the Royal Society of London B} 269, 1509-1515.
 }

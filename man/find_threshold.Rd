@@ -39,13 +39,16 @@ The value. If the metric gives several numbers, as for parameter sets, a named v
 not cross the target is then NA, with a warning.
 }
 \description{
-Solves for the value at which \eqn{\lambda} is 1, such as the largest sustainable harvest or the edge of a niche. The
-metric must be on either side of the target at the two ends of \code{interval}. If it crosses more than once, one of the
-crossings is found: look at a \code{\link[=sweep_parameters]{sweep_parameters()}} first.
+Finds the value of a parameter at which \eqn{\lambda} is 1, such as the largest sustainable harvest, or the
+temperature at the edge of a species' range. In general, it solves \eqn{m(\theta) = target} for any metric \eqn{m} of
+a parameter \eqn{\theta}, while all other parameters stay fixed.
 }
 \details{
-A stochastic model meets the same random numbers at each value. The answer carries the error of that one simulation,
-which more \code{iterations} or a larger \code{nsim} make smaller.
+The metric must be above the target at one end of \code{interval} and below it at the other. If it crosses the target more
+than once, only one of the crossings is found, so first plot a \code{\link[=sweep_parameters]{sweep_parameters()}} over the interval.
+
+A stochastic model is run with the same random numbers at each value. The answer carries the error of that one
+simulation, which more \code{iterations} or a larger \code{nsim} make smaller.
 }
 \examples{
 find_threshold(example_proto_ipm(), "f_int", c(-4, 0))

@@ -4,8 +4,8 @@
 \alias{intervals}
 \title{What an interval means, and which to report}
 \description{
-\link[=confint.ipmr_ipm]{confint()} gives a range for a metric of the model that you built. So the first choice is the
-model, which says what population the interval is about. The method matters less.
+\link[=confint.ipmr_ipm]{confint()} gives an interval for a result of the model that you built. So first choose the model,
+since that decides which population and which years the interval is about. The choice of method matters less.
 }
 \section{Which model}{
 \tabular{lll}{
@@ -38,8 +38,8 @@ years. Report it for a single population, or with some fifteen groups or more. I
 Bayesian model.
 }
 
-No method counts the choice of the formulas, an error in the life cycle, or the mesh: see \code{\link[=check_ipm]{check_ipm()}}. Whatever
-else is left out is named in the attribute \code{fixed}.
+No method allows for having chosen the wrong formulas or the wrong life cycle, or for the error of the mesh, which
+\code{\link[=check_ipm]{check_ipm()}} estimates. Whatever else is left out is named in the attribute \code{fixed}.
 }
 
 \section{Few groups}{
@@ -65,7 +65,8 @@ from where they ended. Any other metric is measured in 20 other runs. More \code
 Henderson, C. R. (1975) Best linear unbiased estimation and prediction under a selection model. \emph{Biometrics} 31,
 423-447.
 
-Hesterberg, T. C. (2015) What teachers should know about the bootstrap. \emph{The American Statistician} 69, 371-386.
+Hesterberg, T. C. (2015) What teachers should know about the bootstrap: resampling in the undergraduate statistics
+curriculum. \emph{The American Statistician} 69, 371-386.
 
 Satterthwaite, F. E. (1946) An approximate distribution of estimates of variance components. \emph{Biometrics Bulletin} 2,
 110-114.

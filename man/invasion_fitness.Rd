@@ -47,15 +47,28 @@ peak.
 \code{plot()} draws the fitness landscape of each resident or, for many residents, the pairwise invasibility.
 }
 \description{
-The growth rate of a mutant that is too rare to crowd anyone, in the population that a resident has established.
-The two differ in one parameter, the trait, and offspring inherit it unchanged. There is no genetics: in a model of
-two sexes, a mutant has only the offspring that the kernels credit to it.
+Gives the growth rate of a rare mutant in a population of residents, which says whether the mutant can invade. The
+two types differ in one parameter, which is called the trait.
 }
-\details{
+\section{Method}{
+
+Let \eqn{\lambda(y, x)} be the long-run growth rate of individuals with the trait \eqn{y}, when all the crowding that
+they feel comes from residents with the trait \eqn{x}. The invasion fitness is
+\deqn{s(y, x) = \log \lambda(y, x) - \log \lambda(x, x).}{s(y, x) = log(lambda(y, x)) - log(lambda(x, x)).}
+
 In a constant environment the resident is at its largest equilibrium (see \code{\link[=find_equilibrium]{find_equilibrium()}}). If that is unstable,
-or if the environment varies, the resident is run from the model's start for \code{iterations} steps, and each mutant
-lives through those same steps. In a chaotic model the result is then an estimate, though it has no standard error.
+or if the environment varies, the resident is projected from the model's starting population for \code{iterations} steps,
+and each mutant lives through those same steps. In a chaotic model the result is then an estimate, though it has no
+standard error.
 }
+
+\section{Assumptions}{
+
+The mutant is too rare to crowd anyone, and the resident population has settled before it appears. Offspring inherit
+the trait unchanged. There is no genetics, so in a model of two sexes, a mutant has only the offspring that the
+kernels credit to it.
+}
+
 \section{Whose trait is it?}{
 
 Every sum over the population keeps the resident's value, also where the trait is inside it. In
@@ -64,7 +77,8 @@ holds for \code{sum()}, \code{mean()}, \code{weighted.mean()}, \code{cumsum()}, 
 within your own functions if they are a plain run of assignments. Outside such sums the trait is the mutant's, so
 write \code{sum(seeds * n_adult_t)} even for a single stage, and not \code{seeds * sum(n_z_t)}.
 
-Where the trait and the population meet in other code, such as a loop, the model is refused with advice.
+If other code, such as a loop, uses both the trait and the population, resident and mutant cannot be told apart.
+There is then an error, which says how to rewrite the model.
 }
 
 \examples{
@@ -88,6 +102,12 @@ plot(invasion_fitness(monocarp, "threshold", resident = seq(2, 5.5, by = 0.5)))
 best <- find_ess(monocarp, "threshold", c(2, 6))
 best
 plot(best)
+}
+\references{
+Ellner, S. P., Childs, D. Z. and Rees, M. (2016) \emph{Data-driven Modelling of Structured Populations}. Springer.
+
+Metz, J. A. J., Nisbet, R. M. and Geritz, S. A. H. (1992) How should we define 'fitness' for general ecological
+scenarios? \emph{Trends in Ecology and Evolution} 7, 198-202.
 }
 \seealso{
 \code{\link[=find_ess]{find_ess()}}, \code{vignette("density-evolution-space")}

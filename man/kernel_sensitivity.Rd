@@ -35,15 +35,37 @@ model share has one for each set. For elasticities, \code{summary()} gives the s
 with its standard error in a stochastic model. \code{as.data.frame()} gives a row for each entry.
 }
 \description{
-With the stable structure \code{w} and the reproductive value \code{v} scaled so that \code{sum(v * w)} is one, the sensitivity of
-the growth rate to entry \verb{[i, j]} is \code{v[i] * w[j]}. The elasticity is that times the entry, over the growth rate.
+These show which transitions between sizes matter most for the population growth rate. A sensitivity is the change in
+the growth rate for each unit that is added to one entry of a kernel. An elasticity is the proportional change in the
+growth rate for a proportional change in the entry.
 }
+\section{Method}{
+
+Let \eqn{k_{ij}}{k[i, j]} be the entry of a sub-kernel for the transition from cell \eqn{j} to cell \eqn{i}. With the
+stable structure \eqn{w} and the reproductive value \eqn{v}, its sensitivity and its elasticity are
+\deqn{s_{ij} = \frac{\partial \lambda}{\partial k_{ij}} = \frac{v_i w_j}{v' w}, \qquad e_{ij} =
+\frac{k_{ij}}{\lambda} s_{ij}.}{s[i, j] = v[i] w[j] / sum(v w), and e[i, j] = s[i, j] k[i, j] / lambda.}
+The elasticities of all the sub-kernels sum to one, so they can be read as shares of the growth rate.
+}
+
+\section{Assumptions}{
+
+The model must be density-independent. The results describe long-run growth, and a small change in one entry while
+all the others stay fixed. A transition that never happens can still have a large sensitivity, but its elasticity is
+zero.
+}
+
 \section{Varying environments}{
 
-For a stochastic model, sensitivities are those of the log growth rate, and elasticities those of the rate. They are
-means over the steps that the model was run for, so build it with thousands of \code{iterations}. Standard errors come
-from the means of consecutive batches of steps. A parameter-resampled model is run again for as many steps, on new
-draws that follow \code{\link[=set.seed]{set.seed()}}; only \code{\link[=kernel_sensitivity]{kernel_sensitivity()}} and \code{\link[=kernel_elasticity]{kernel_elasticity()}} can use kernels that were kept.
+For a stochastic model, sensitivities are those of the log of the stochastic growth rate, and elasticities are those
+of the rate itself. With \eqn{K_t} the kernel of step \eqn{t}, the effect of small changes \eqn{dK_t} is the mean
+over steps
+\deqn{d \log \lambda_s = E\left[\frac{v_{t + 1}' \, dK_t \, w_t}{v_{t + 1}' K_t w_t}\right].}{d log(lambda_s) =
+E[(v[t + 1]' dK[t] w[t]) / (v[t + 1]' K[t] w[t])].}
+The mean is over the steps that the model was run for, so build it with thousands of \code{iterations}. Standard errors
+come from the means of consecutive batches of steps. A parameter-resampled model is run again for as many steps, with
+new draws that follow \code{\link[=set.seed]{set.seed()}}. Only \code{\link[=kernel_sensitivity]{kernel_sensitivity()}} and \code{\link[=kernel_elasticity]{kernel_elasticity()}} can reuse the kernels that
+such a model kept.
 
 With a \code{cycle}, results are exact, and are for the growth over one whole cycle. The elasticities of each phase then
 sum to one.
@@ -53,6 +75,19 @@ sum to one.
 elasticity <- kernel_elasticity(make_ipm(example_proto_ipm()))
 summary(elasticity)
 plot(elasticity)
+}
+\references{
+Easterling, M. R., Ellner, S. P. and Dixon, P. M. (2000) Size-specific sensitivity: applying a new structured
+population model. \emph{Ecology} 81, 694-708.
+
+Rees, M. and Ellner, S. P. (2009) Integral projection models for populations in temporally varying environments.
+\emph{Ecological Monographs} 79, 575-594.
+
+Tuljapurkar, Horvitz and Pascarella (2003) The many growth rates and elasticities of populations in random
+environments. \emph{The American Naturalist} 162, 489-502.
+
+de Kroon, H., Plaisier, A., van Groenendael, J. and Caswell, H. (1986) Elasticity: the relative contribution of
+demographic parameters to population growth rate. \emph{Ecology} 67, 1427-1431.
 }
 \seealso{
 \code{\link[=plot.ipmrs_surfaces]{plot.ipmrs_surfaces()}}, \code{\link[=parameter_sensitivity]{parameter_sensitivity()}}, \code{\link[=vital_rate_sensitivity]{vital_rate_sensitivity()}}

@@ -4,7 +4,7 @@
 \alias{life_expectancy}
 \alias{lifetime_reproduction}
 \alias{passage_time}
-\title{The rest of an individual's life}
+\title{Life expectancy, lifetime reproduction and passage times}
 \usage{
 life_expectancy(ipm, from = NULL, kernel_seq = NULL)
 
@@ -21,13 +21,18 @@ passage_time(ipm, threshold, from = NULL, kernel_seq = NULL)
 \arguments{
 \item{ipm}{The result of \code{\link[=make_ipm]{make_ipm()}}.}
 
-\item{from}{A cohort: \code{"newborn"}, for the offspring of the stable population; \code{"first_breeding"}, for those at the
-sizes from which they first breed, as in \code{\link[=first_reproduction]{first_reproduction()}}; the name of a state, for equal numbers in its
-cells; a number for each cell, or a list of them by state; or observed sizes. As many sizes as there are cells
-would be read as counts, so \code{list(sizes = )} is the sure way to give sizes. With ages, patches or several states,
-name the state of each, as in \code{list(sizes = data.frame(z = , state = ))}, or with a column \code{age} or \code{patch}; sizes
-alone go to the first continuous state. A cohort is only a start: first breeders are not made to breed in their
-first step.}
+\item{from}{A cohort to follow. Without one, there is a result for each size. It is one of:
+\itemize{
+\item \code{"newborn"}, for the offspring of the stable population.
+\item \code{"first_breeding"}, for individuals of the sizes at which they first breed, as in \code{\link[=first_reproduction]{first_reproduction()}}. This
+only sets their sizes, and does not make them breed in the first step.
+\item The name of a state, for equal numbers in each of its cells.
+\item A number of individuals for each cell, or a list of such vectors by state.
+\item The sizes of observed individuals, as \code{list(sizes = )}. A plain vector of sizes also works, unless it has as many
+elements as there are cells, when it is read as counts. With ages, patches or several states, give a data frame,
+as in \code{list(sizes = data.frame(z = , state = ))}, or with a column \code{age} or \code{patch}. Otherwise the sizes go to
+the first continuous state.
+}}
 
 \item{kernel_seq}{A transition matrix between the parameter sets, as in \code{\link[=make_ipm]{make_ipm()}}, or \code{"internal"} for equal
 chances.}
@@ -36,9 +41,9 @@ chances.}
 
 \item{max_offspring}{The most offspring that the distribution may reach. It ends sooner if the rest is negligible.}
 
-\item{threshold}{A size, which every cell whose midpoint is at least that has reached; sizes named by their states,
-such as \code{c(height = 3)}; or the names of states. A size with no name applies to every continuous state, with a
-warning if there are several.}
+\item{threshold}{The target: a size; sizes named by their states, such as \code{c(height = 3)}; or the names of states. A
+cell has reached a size if its midpoint is at least that large. A size with no name applies to every continuous
+state, with a warning if there are several.}
 }
 \value{
 A table by size: \code{state}, \code{z}, and any \code{age}, parameter set or environment, with \code{mean} and \code{variance}. With
@@ -49,48 +54,69 @@ A table by size: \code{state}, \code{z}, and any \code{age}, parameter set or en
 \code{offspring}, from 0, and \code{probability}.
 }
 \description{
-The mean and the variance, for an individual of each size, of
+These give the mean and the variance of a quantity over the rest of an individual's life, either for each starting
+size or for a cohort.
 \itemize{
-\item \code{life_expectancy()}: the number of censuses at which it is alive, counting the present one.
-\item \code{lifetime_reproduction()}: the number of offspring that it will still have, by the laws of \code{\link[=define_life_cycle]{define_life_cycle()}}.
-It also gives the skewness, or the whole distribution.
+\item \code{life_expectancy()}: the number of censuses at which it will be alive, counting the present one.
+\item \code{lifetime_reproduction()}: the number of offspring that it will still have. \code{\link[=define_life_cycle]{define_life_cycle()}} says how that
+varies. It also gives the skewness, or the whole distribution.
 \item \code{passage_time()}: the number of steps until it first reaches a size or a stage, given that it does.
 }
 }
-\section{Formulae}{
+\section{Method}{
 
-Let \eqn{P} be the survival kernel and \eqn{N = (I - P)^{-1}}. If \eqn{m_k} is the \eqn{k}-th moment of the number of
-offspring in one step, and \eqn{a_k} that among survivors, with \eqn{a_0 = 1}, the moments over a life are
-\deqn{\rho_k = N' \left(m_k + \sum_{j = 1}^{k - 1} {k \choose j} a_j P' \rho_{k - j}\right).}{rho_k =
-  N' (m_k + sum over 0 < j < k of choose(k, j) a_j P' rho_(k - j)).}
-The chance \eqn{f_k} of \eqn{k} offspring in a life solves \eqn{f_k = d_k + \sum_{j \le k} b_j P' f_{k - j}}, where
-\eqn{b_j} is a survivor's chance of \eqn{j} in one step, and \eqn{d_k} the chance of having \eqn{k} and dying. Each
-chance is exact wherever the table ends. Its cost grows with the square of the number of rows.
+Let \eqn{P} be the survival kernel, and \eqn{N = (I - P)^{-1}} its fundamental matrix. Life expectancy is the vector
+of column sums \eqn{\eta = N' 1}, and the variance of the lifespan is \eqn{2 N' \eta - \eta - \eta^2}, squaring
+element by element.
+
+For a passage time, let \eqn{a} be one in the target cells and zero elsewhere, and let \eqn{Q} be \eqn{P} with the
+columns of those cells set to zero. The probability of arriving is \eqn{b = (I - Q')^{-1} a}. The mean time of those
+that arrive is \eqn{(I - Q')^{-1} b / b - 1}, dividing element by element.
+
+For lifetime reproduction, let \eqn{m_k} be the \eqn{k}-th moment of the number of offspring in one step, and
+\eqn{a_k} the same among survivors. The moments over a lifetime are
+\deqn{\rho_k = N' \left(m_k + \sum_{j = 1}^{k - 1} {k \choose j} a_j P' \rho_{k - j}\right).}{rho_k = N' (m_k + sum
+over 0 < j < k of choose(k, j) a_j P' rho_(k - j)).}
+The probability \eqn{f_k} of \eqn{k} offspring in a lifetime solves
+\eqn{f_k = d_k + \sum_{j \le k} b_j P' f_{k - j}}, where \eqn{b_j} is a survivor's probability of having \eqn{j} in
+one step, and \eqn{d_k} is the probability of having \eqn{k} and dying. Each probability is exact, wherever the table
+is cut off. The time that this takes grows with the square of the number of rows.
+}
+
+\section{Assumptions}{
+
+An individual's future depends only on its present state, and not on its past. The vital rates stay the same over its
+lifetime, unless the model is stochastic. The model must be density-independent. For one that is not, give the \verb{$ipm}
+of \code{\link[=find_equilibrium]{find_equilibrium()}}.
 }
 
 \section{Markov environments}{
 
-A kernel-resampled model is analysed by the compound kernel of size and environment, with the transition matrix or
-the equal chances that it was built with. \code{kernel_seq} gives others, also to the parameter sets of a deterministic
-model. Results are expectations over all futures, so R0 exceeds one when the \emph{mean} population grows, which it can do
-while the stochastic growth rate is negative. Newborns are those of that mean population; any other \code{from} meets each
-environment with its long-run chance. Where years are independent, the same results come from the mean kernel, at a
-cost in proportion to the number of parameter sets.
+In a kernel-resampled model, each individual is classified by both its size and the present environment. The
+environments follow one another as they did when the model was built, by a transition matrix or with equal
+probabilities. \code{kernel_seq} sets other probabilities, and also lets the parameter sets of a deterministic model be
+treated as years.
+
+The results are means over all possible sequences of years. So R0 exceeds one when the \emph{mean} population grows, which
+it can do even while the log of the stochastic growth rate is negative. \code{"newborn"} means the newborns of that mean
+population. Any other cohort starts in each environment with that environment's long-run probability.
 }
 
 \section{Parameter-resampled models}{
 
-The steps of the model's run stand for all years, each drawn with the same chance and independently of the last.
-Means are then those of the mean kernels, and variances include the luck of the years. A number has the attribute
-\code{se}, and a table has columns such as \code{mean_se}: the standard error between batches of steps, which more \code{iterations}
-lower. There is a warning if growth in one step is correlated with that in the next.
+The steps of the model's run are taken as a sample of all possible years. Each is equally likely, whatever came
+before it. Means are then those of the mean kernels, and variances include the variation between years.
+
+Since the sample is finite, a number has the attribute \code{se}, and a table has columns such as \code{mean_se}. These
+standard errors come from batches of steps, and more \code{iterations} make them smaller. There is a warning if growth in
+one step is correlated with growth in the next.
 }
 
 \section{Immortal individuals}{
 
 If some individuals never die, or are expected to live for more than a million steps, there is an error that names
 the sizes at which survival reaches one. For R0 and for a cohort, only the sizes that offspring or the cohort can
-reach count. Mass that is evicted from the domain counts as dead, or as never born.
+reach count. Individuals that are evicted from the domain count as dead, or as never born.
 }
 
 \examples{
@@ -101,7 +127,13 @@ plot(lifetime_reproduction(ipm, distribution = TRUE))
 passage_time(ipm, threshold = 3, from = "newborn")
 }
 \references{
-Ellner, Childs and Rees (2016), \emph{Data-driven Modelling of Structured Populations}, chapter 3.
+Caswell, H. (2011) Beyond R0: demographic models for variability of lifetime reproductive output. \emph{PLoS ONE} 6,
+e20809.
+
+Ellner, S. P., Childs, D. Z. and Rees, M. (2016) \emph{Data-driven Modelling of Structured Populations}. Springer.
+
+Tuljapurkar, S. and Horvitz, C. C. (2006) From stage to age in variable environments: life expectancy and
+survivorship. \emph{Ecology} 87, 1497-1509.
 }
 \seealso{
 \code{\link[=life_table]{life_table()}}, \code{\link[=partition_luck]{partition_luck()}}, \code{\link[=plot.ipmrs_table]{plot.ipmrs_table()}}

@@ -14,13 +14,18 @@ first_reproduction(ipm, from = "newborn", kernel_seq = NULL)
 
 \item{max_age}{The last age.}
 
-\item{from}{A cohort: \code{"newborn"}, for the offspring of the stable population; \code{"first_breeding"}, for those at the
-sizes from which they first breed, as in \code{\link[=first_reproduction]{first_reproduction()}}; the name of a state, for equal numbers in its
-cells; a number for each cell, or a list of them by state; or observed sizes. As many sizes as there are cells
-would be read as counts, so \code{list(sizes = )} is the sure way to give sizes. With ages, patches or several states,
-name the state of each, as in \code{list(sizes = data.frame(z = , state = ))}, or with a column \code{age} or \code{patch}; sizes
-alone go to the first continuous state. A cohort is only a start: first breeders are not made to breed in their
-first step.}
+\item{from}{A cohort to follow. Without one, there is a result for each size. It is one of:
+\itemize{
+\item \code{"newborn"}, for the offspring of the stable population.
+\item \code{"first_breeding"}, for individuals of the sizes at which they first breed, as in \code{\link[=first_reproduction]{first_reproduction()}}. This
+only sets their sizes, and does not make them breed in the first step.
+\item The name of a state, for equal numbers in each of its cells.
+\item A number of individuals for each cell, or a list of such vectors by state.
+\item The sizes of observed individuals, as \code{list(sizes = )}. A plain vector of sizes also works, unless it has as many
+elements as there are cells, when it is read as counts. With ages, patches or several states, give a data frame,
+as in \code{list(sizes = data.frame(z = , state = ))}, or with a column \code{age} or \code{patch}. Otherwise the sizes go to
+the first continuous state.
+}}
 
 \item{kernel_seq}{A transition matrix between the parameter sets, as in \code{\link[=make_ipm]{make_ipm()}}, or \code{"internal"} for equal
 chances.}
@@ -36,35 +41,62 @@ each of several has a column such as \code{size_height}, and there is a warning 
 }
 }
 \description{
-Follows a cohort, which has age 0 at its first census.
+Although an IPM classifies individuals by size, it implies how survival and fertility change with age. These
+functions follow a cohort, which has age 0 at its first census.
 }
-\details{
-An individual first reproduces at the first census after which it breeds. The chance of that is the \code{breeding} rate
-of \code{\link[=define_life_cycle]{define_life_cycle()}}, beside which clones do not count. In a state without one, it is the chance of any
-offspring.
+\section{Method}{
+
+Let \eqn{P} be the survival kernel, \eqn{F} the kernel of reproduction, and \eqn{c} the cohort's share in each cell.
+Survivorship and fertility at age \eqn{x} are
+\deqn{l_x = 1' P^x c, \qquad m_x = 1' F P^x c / l_x.}{lx = sum(P^x c), and mx = sum(F P^x c) / lx.}
+
+Let \eqn{p} be the probability of breeding in each cell, and \eqn{P_0} the kernel of surviving without breeding. The
+probability of ever breeding is \eqn{p' (I - P_0)^{-1} c}. An individual's age and size at first reproduction are
+those at the last census before it breeds.
+
+The probability \eqn{p} is the \code{breeding} rate of \code{\link[=define_life_cycle]{define_life_cycle()}}, and clones then do not count as breeding. In
+a state that has no such rate, it is the probability of having at least one offspring.
 }
+
+\section{Assumptions}{
+
+An individual's future depends only on its present state, and not on its past. The vital rates stay the same over its
+lifetime, unless the model is stochastic. The model must be density-independent. For one that is not, give the \verb{$ipm}
+of \code{\link[=find_equilibrium]{find_equilibrium()}}.
+}
+
 \section{Markov environments}{
 
-A kernel-resampled model is analysed by the compound kernel of size and environment, with the transition matrix or
-the equal chances that it was built with. \code{kernel_seq} gives others, also to the parameter sets of a deterministic
-model. Results are expectations over all futures, so R0 exceeds one when the \emph{mean} population grows, which it can do
-while the stochastic growth rate is negative. Newborns are those of that mean population; any other \code{from} meets each
-environment with its long-run chance. Where years are independent, the same results come from the mean kernel, at a
-cost in proportion to the number of parameter sets.
+In a kernel-resampled model, each individual is classified by both its size and the present environment. The
+environments follow one another as they did when the model was built, by a transition matrix or with equal
+probabilities. \code{kernel_seq} sets other probabilities, and also lets the parameter sets of a deterministic model be
+treated as years.
+
+The results are means over all possible sequences of years. So R0 exceeds one when the \emph{mean} population grows, which
+it can do even while the log of the stochastic growth rate is negative. \code{"newborn"} means the newborns of that mean
+population. Any other cohort starts in each environment with that environment's long-run probability.
 }
 
 \section{Parameter-resampled models}{
 
-The steps of the model's run stand for all years, each drawn with the same chance and independently of the last.
-Means are then those of the mean kernels, and variances include the luck of the years. A number has the attribute
-\code{se}, and a table has columns such as \code{mean_se}: the standard error between batches of steps, which more \code{iterations}
-lower. There is a warning if growth in one step is correlated with that in the next.
+The steps of the model's run are taken as a sample of all possible years. Each is equally likely, whatever came
+before it. Means are then those of the mean kernels, and variances include the variation between years.
+
+Since the sample is finite, a number has the attribute \code{se}, and a table has columns such as \code{mean_se}. These
+standard errors come from batches of steps, and more \code{iterations} make them smaller. There is a warning if growth in
+one step is correlated with growth in the next.
 }
 
 \examples{
 ipm <- make_ipm(example_proto_ipm())
 plot(life_table(ipm, max_age = 15))
 first_reproduction(ipm)
+}
+\references{
+Cochran and Ellner (1992) Simple methods for calculating age-based life history parameters for stage-structured
+populations. \emph{Ecological Monographs} 62, 345-364.
+
+Ellner, S. P., Childs, D. Z. and Rees, M. (2016) \emph{Data-driven Modelling of Structured Populations}. Springer.
 }
 \seealso{
 \code{\link[=life_expectancy]{life_expectancy()}}, \code{\link[=plot.ipmrs_table]{plot.ipmrs_table()}}

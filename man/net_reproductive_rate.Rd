@@ -27,38 +27,72 @@ chances.}
 A number, or one for each parameter set of a deterministic model.
 }
 \description{
-Write the kernel as \code{P + F}, survival plus reproduction (see \code{\link[=define_life_cycle]{define_life_cycle()}}), and let \code{N} be the inverse of
-\code{I - P}. The net reproductive rate R0 is the dominant eigenvalue of \verb{F N}: the growth in one generation.
+The net reproductive rate, \eqn{R_0}, is the factor by which the population grows in one generation. Where all
+offspring are alike, it is the mean number that a newborn has in its lifetime. \code{generation_length()} gives the length
+of a generation, in steps.
 }
+\section{Method}{
+
+Write the kernel as \eqn{P + F}, where \eqn{P} moves the survivors and \eqn{F} makes the offspring (see
+\code{\link[=define_life_cycle]{define_life_cycle()}}). The fundamental matrix \eqn{N = (I - P)^{-1}} holds the mean number of censuses that an
+individual will spend in each cell. \eqn{R_0} is the dominant eigenvalue of \eqn{F N}.
+
+There are three common definitions of the generation length, so say which you used. With the growth rate
+\eqn{\lambda}, the stable structure \eqn{w}, the reproductive value \eqn{v}, and the newborns \eqn{c = F w}, the
+methods \code{"r0"}, \code{"parents"} and \code{"cohort"} give
+\deqn{\frac{\log R_0}{\log \lambda}, \qquad \frac{\lambda \, v' w}{v' F w}, \qquad \frac{1' F N^2 c}{1' F N
+c}.}{log(R0) / log(lambda), lambda v'w / v'Fw, and sum(F N N c) / sum(F N c).}
+At \eqn{\lambda = 1} the first is undefined, and its limit, the second, is given instead.
+}
+
+\section{Assumptions}{
+
+An individual's future depends only on its present state, and not on its past. The vital rates stay the same over its
+lifetime, unless the model is stochastic. The model must be density-independent. For one that is not, give the \verb{$ipm}
+of \code{\link[=find_equilibrium]{find_equilibrium()}}.
+}
+
 \section{Markov environments}{
 
-A kernel-resampled model is analysed by the compound kernel of size and environment, with the transition matrix or
-the equal chances that it was built with. \code{kernel_seq} gives others, also to the parameter sets of a deterministic
-model. Results are expectations over all futures, so R0 exceeds one when the \emph{mean} population grows, which it can do
-while the stochastic growth rate is negative. Newborns are those of that mean population; any other \code{from} meets each
-environment with its long-run chance. Where years are independent, the same results come from the mean kernel, at a
-cost in proportion to the number of parameter sets.
+In a kernel-resampled model, each individual is classified by both its size and the present environment. The
+environments follow one another as they did when the model was built, by a transition matrix or with equal
+probabilities. \code{kernel_seq} sets other probabilities, and also lets the parameter sets of a deterministic model be
+treated as years.
+
+The results are means over all possible sequences of years. So R0 exceeds one when the \emph{mean} population grows, which
+it can do even while the log of the stochastic growth rate is negative. \code{"newborn"} means the newborns of that mean
+population. Any other cohort starts in each environment with that environment's long-run probability.
 }
 
 \section{Parameter-resampled models}{
 
-The steps of the model's run stand for all years, each drawn with the same chance and independently of the last.
-Means are then those of the mean kernels, and variances include the luck of the years. A number has the attribute
-\code{se}, and a table has columns such as \code{mean_se}: the standard error between batches of steps, which more \code{iterations}
-lower. There is a warning if growth in one step is correlated with that in the next.
+The steps of the model's run are taken as a sample of all possible years. Each is equally likely, whatever came
+before it. Means are then those of the mean kernels, and variances include the variation between years.
+
+Since the sample is finite, a number has the attribute \code{se}, and a table has columns such as \code{mean_se}. These
+standard errors come from batches of steps, and more \code{iterations} make them smaller. There is a warning if growth in
+one step is correlated with growth in the next.
 }
 
 \section{Immortal individuals}{
 
 If some individuals never die, or are expected to live for more than a million steps, there is an error that names
 the sizes at which survival reaches one. For R0 and for a cohort, only the sizes that offspring or the cohort can
-reach count. Mass that is evicted from the domain counts as dead, or as never born.
+reach count. Individuals that are evicted from the domain count as dead, or as never born.
 }
 
 \examples{
 ipm <- make_ipm(example_proto_ipm())
 net_reproductive_rate(ipm)
 generation_length(ipm, "parents")
+}
+\references{
+Bienvenu, F. and Legendre, S. (2015) A new approach to the generation time in matrix population models. \emph{The American
+Naturalist} 185, 834-843.
+
+Caswell, H. (2001) \emph{Matrix Population Models: Construction, Analysis, and Interpretation}, second edition. Sinauer.
+
+Ellner, S. P., Childs, D. Z. and Rees, M. (2016) \emph{Data-driven Modelling of Structured Populations}. Springer.
 }
 \seealso{
 \code{\link[=life_expectancy]{life_expectancy()}}, \code{\link[=life_table]{life_table()}}

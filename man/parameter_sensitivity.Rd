@@ -43,14 +43,21 @@ itself.
 }
 }
 \description{
-The derivative of the growth rate, or of any other metric, with respect to each number in the model's \code{data_list}s
-and each coefficient of its fitted models. It goes through every place where the parameter occurs, the eviction
-correction included. The mesh stays fixed.
+Shows how much the growth rate, or any other result, changes when one parameter changes a little. The parameters are
+the numbers in the model's \code{data_list}s and the coefficients of its fitted regressions.
 }
-\details{
-Derivatives are exact, and come from a reverse pass through the compiled model, for the growth rate, for the size at
-a \code{time}, and for every named metric of a deterministic model. Finite differences, good to about eight digits, are
-used for the rest, and \code{method} says so:
+\section{Method}{
+
+With the kernel \eqn{K}, its stable structure \eqn{w} and its reproductive value \eqn{v}, the sensitivity of the
+growth rate to a parameter \eqn{\theta} is
+\deqn{\frac{\partial \lambda}{\partial \theta} = \frac{v' (\partial K / \partial \theta) w}{v' w}.}{d lambda / d
+theta = v' (dK / d theta) w / (v' w).}
+The elasticity is \eqn{\theta / \lambda} times the sensitivity. The derivative of the kernel counts every place where
+the parameter occurs, including any correction for eviction.
+
+The derivatives of the growth rate, of the population at a \code{time}, and of every named metric of a deterministic model
+are exact, since they come from automatic differentiation. Finite differences, which are good to about eight digits,
+are used in the following cases, and the column \code{method} says so:
 \itemize{
 \item a metric that is a function, and the life history of a stochastic model;
 \item a parameter that R reads (see \code{\link[=explain_ipm]{explain_ipm()}}), or that decides an \code{if} or an index, and all parameters if R reads
@@ -59,26 +66,45 @@ the population;
 \item a metric at a corner, as where two cells tie for the largest reactivity; the generation length where the growth
 rate is within 0.1\% of one; and a metric by size on a mesh of thousands of cells.
 }
+}
+
+\section{Assumptions}{
+
+A sensitivity describes a small change in one parameter, while the other parameters and the mesh stay fixed. For a
+large change, use \code{\link[=sweep_parameters]{sweep_parameters()}}. The elasticity of a regression's intercept or slope depends on the origin and
+the scale of size, so to compare survival with fecundity, use \code{\link[=vital_rate_sensitivity]{vital_rate_sensitivity()}}.
+}
+
+\section{Names of parameters}{
 
 Parameters are named as they are written: \code{a}, \code{b[2]}, \code{m[2,1]}, \code{p$a} and \code{surv_mod[size]}. A name that has
 different values in different kernels is given for each, as \code{P:a} and \code{F:a}. In \code{parameters}, \code{P:a} is that of kernel
 \code{P} alone, also where the values are equal. A vector of more than 1000 numbers counts as data.
 }
+
 \section{Thresholds and discrete draws}{
 
-A derivative cannot see a jump. A threshold of size, as in \code{z_1 > legal}, moves no cell of the mesh until it crosses
-one. The chance of a fire, as in \code{rbinom(1, 1, p)}, changes no year of a run until one flips, and the same goes for
-whatever decides if a drawn value passes a threshold. The sensitivity to such a parameter is NA, with a warning of
-class \code{ipmrs_jumping_parameter}. Compare values that are well apart with \code{\link[=sweep_parameters]{sweep_parameters()}}, or write the threshold
-as a steep \code{plogis()}. A cap, as in \code{pmin(z_1, cap)}, is no jump.
+Some parameters act by jumps, and so have no useful derivative. A small change in a size limit, such as \code{legal} in
+\code{z_1 > legal}, changes nothing until the limit crosses a mesh point. Likewise, a small change in the probability of a
+fire, as in \code{rbinom(1, 1, p)}, changes nothing in a run until one year turns into a fire year. The same holds for any
+parameter that decides whether a random draw passes a threshold.
+
+The sensitivity to such a parameter is NA, with a warning of class \code{ipmrs_jumping_parameter}. Compare values that are
+well apart with \code{\link[=sweep_parameters]{sweep_parameters()}}, or write the threshold as a steep \code{plogis()}. A cap, as in \code{pmin(z_1, cap)}, is
+not a jump.
 }
 
 \section{Varying environments}{
 
-For a stochastic model, sensitivities are those of the log growth rate, and elasticities those of the rate. They are
-means over the steps that the model was run for, so build it with thousands of \code{iterations}. Standard errors come
-from the means of consecutive batches of steps. A parameter-resampled model is run again for as many steps, on new
-draws that follow \code{\link[=set.seed]{set.seed()}}; only \code{\link[=kernel_sensitivity]{kernel_sensitivity()}} and \code{\link[=kernel_elasticity]{kernel_elasticity()}} can use kernels that were kept.
+For a stochastic model, sensitivities are those of the log of the stochastic growth rate, and elasticities are those
+of the rate itself. With \eqn{K_t} the kernel of step \eqn{t}, the effect of small changes \eqn{dK_t} is the mean
+over steps
+\deqn{d \log \lambda_s = E\left[\frac{v_{t + 1}' \, dK_t \, w_t}{v_{t + 1}' K_t w_t}\right].}{d log(lambda_s) =
+E[(v[t + 1]' dK[t] w[t]) / (v[t + 1]' K[t] w[t])].}
+The mean is over the steps that the model was run for, so build it with thousands of \code{iterations}. Standard errors
+come from the means of consecutive batches of steps. A parameter-resampled model is run again for as many steps, with
+new draws that follow \code{\link[=set.seed]{set.seed()}}. Only \code{\link[=kernel_sensitivity]{kernel_sensitivity()}} and \code{\link[=kernel_elasticity]{kernel_elasticity()}} can reuse the kernels that
+such a model kept.
 
 With a \code{cycle}, results are exact, and are for the growth over one whole cycle. The elasticities of each phase then
 sum to one.
@@ -89,6 +115,14 @@ ipm <- make_ipm(example_proto_ipm())
 parameter_sensitivity(ipm)
 plot(parameter_sensitivity(ipm, "net_reproductive_rate"))
 parameter_sensitivity(ipm, time = c(5, 20))
+}
+\references{
+Caswell, H. (2019) \emph{Sensitivity Analysis: Matrix Methods in Demography and Ecology}. Springer.
+
+Ellner, S. P., Childs, D. Z. and Rees, M. (2016) \emph{Data-driven Modelling of Structured Populations}. Springer.
+
+Rees, M. and Ellner, S. P. (2009) Integral projection models for populations in temporally varying environments.
+\emph{Ecological Monographs} 79, 575-594.
 }
 \seealso{
 \code{\link[=vital_rate_sensitivity]{vital_rate_sensitivity()}}, \code{\link[=ltre]{ltre()}}, \code{\link[=plot.ipmrs_table]{plot.ipmrs_table()}}

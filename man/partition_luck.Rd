@@ -9,16 +9,21 @@ partition_luck(ipm, from = "newborn", max_age = NULL, kernel_seq = NULL)
 \arguments{
 \item{ipm}{The result of \code{\link[=make_ipm]{make_ipm()}}.}
 
-\item{from}{A cohort: \code{"newborn"}, for the offspring of the stable population; \code{"first_breeding"}, for those at the
-sizes from which they first breed, as in \code{\link[=first_reproduction]{first_reproduction()}}; the name of a state, for equal numbers in its
-cells; a number for each cell, or a list of them by state; or observed sizes. As many sizes as there are cells
-would be read as counts, so \code{list(sizes = )} is the sure way to give sizes. With ages, patches or several states,
-name the state of each, as in \code{list(sizes = data.frame(z = , state = ))}, or with a column \code{age} or \code{patch}; sizes
-alone go to the first continuous state. A cohort is only a start: first breeders are not made to breed in their
-first step.}
+\item{from}{A cohort to follow. Without one, there is a result for each size. It is one of:
+\itemize{
+\item \code{"newborn"}, for the offspring of the stable population.
+\item \code{"first_breeding"}, for individuals of the sizes at which they first breed, as in \code{\link[=first_reproduction]{first_reproduction()}}. This
+only sets their sizes, and does not make them breed in the first step.
+\item The name of a state, for equal numbers in each of its cells.
+\item A number of individuals for each cell, or a list of such vectors by state.
+\item The sizes of observed individuals, as \code{list(sizes = )}. A plain vector of sizes also works, unless it has as many
+elements as there are cells, when it is read as counts. With ages, patches or several states, give a data frame,
+as in \code{list(sizes = data.frame(z = , state = ))}, or with a column \code{age} or \code{patch}. Otherwise the sizes go to
+the first continuous state.
+}}
 
-\item{max_age}{The last age, whose rows hold the luck of all later ages too. By default, the first that fewer than
-one in 10,000 reach, up to 1000.}
+\item{max_age}{The last age. Its rows also hold the luck of all later ages. By default it is the first age that fewer
+than one in 10,000 reach, up to 1000.}
 
 \item{kernel_seq}{A transition matrix between the parameter sets, as in \code{\link[=make_ipm]{make_ipm()}}, or \code{"internal"} for equal
 chances.}
@@ -28,18 +33,19 @@ A data frame of \code{age}, \code{source} and \code{variance}, with a column for
 deterministic and has them. The variances sum to that of \code{lifetime_reproduction(ipm, from)}.
 }
 \description{
-Individuals with the same vital rates still differ in how many offspring they have. \code{partition_luck()} shares the
+Individuals with the same vital rates still differ in how many offspring they have. \code{partition_luck()} divides the
 variance of that number among the events of a life, age by age.
 }
-\details{
+\section{Method}{
+
 Let \eqn{\rho(z)} be the mean of \code{\link[=lifetime_reproduction]{lifetime_reproduction()}} from size \eqn{z}, and \eqn{n_a} the cohort that is alive
 at age \eqn{a}. Each event changes the total that an individual can expect. These changes are uncorrelated, so their
 variances add up to the whole. The luck of a kind at age \eqn{a} is \eqn{\sum_z n_a(z) V(z)}, where \eqn{V} is:\tabular{ll}{
    \code{source} \tab The variance, within one step, of \cr
    \code{"birth"} \tab \eqn{\rho} over the sizes of the cohort. It comes once, at age 0. \cr
    \code{"first_environment"} \tab \eqn{\rho} over the first year, at a given size. It comes once too. \cr
-   \code{"breeding"} \tab what can be expected, between those that die by breeding and the rest. \cr
-   \code{"survival"} \tab what can be expected, between those of the rest that live and that die. \cr
+   \code{"breeding"} \tab the expected total, between those that die by breeding and the rest. \cr
+   \code{"survival"} \tab the expected total, between those of the rest that survive and those that die. \cr
    \code{"fecundity"} \tab the number of offspring, once it is known who lives. \cr
    \code{"growth"} \tab \eqn{\rho} over the next sizes and stages of survivors. \cr
    \code{"environment"} \tab \eqn{\rho} over the next year, at a given next size. \cr
@@ -47,25 +53,38 @@ variances add up to the whole. The luck of a kind at age \eqn{a} is \eqn{\sum_z 
 
 
 Only a model with fatal breeding has \code{"breeding"}, and only a stochastic one has the two for the environment. Where
-breeding is independent of survival, these are the terms of Snyder, Ellner and Hooker (2021). The laws are those of
-\code{\link[=define_life_cycle]{define_life_cycle()}}. A quality that individuals keep for life, as a second trait, counts under \code{"birth"}.
+breeding is independent of survival, these are the terms of Snyder, Ellner and Hooker (2021). \code{\link[=define_life_cycle]{define_life_cycle()}}
+says how the number of offspring in one step varies. A quality that individuals keep for life, as a second trait,
+counts under \code{"birth"}.
 }
+
+\section{Assumptions}{
+
+An individual's future depends only on its present state, and not on its past. The vital rates stay the same over its
+lifetime, unless the model is stochastic. The model must be density-independent. For one that is not, give the \verb{$ipm}
+of \code{\link[=find_equilibrium]{find_equilibrium()}}.
+}
+
 \section{Markov environments}{
 
-A kernel-resampled model is analysed by the compound kernel of size and environment, with the transition matrix or
-the equal chances that it was built with. \code{kernel_seq} gives others, also to the parameter sets of a deterministic
-model. Results are expectations over all futures, so R0 exceeds one when the \emph{mean} population grows, which it can do
-while the stochastic growth rate is negative. Newborns are those of that mean population; any other \code{from} meets each
-environment with its long-run chance. Where years are independent, the same results come from the mean kernel, at a
-cost in proportion to the number of parameter sets.
+In a kernel-resampled model, each individual is classified by both its size and the present environment. The
+environments follow one another as they did when the model was built, by a transition matrix or with equal
+probabilities. \code{kernel_seq} sets other probabilities, and also lets the parameter sets of a deterministic model be
+treated as years.
+
+The results are means over all possible sequences of years. So R0 exceeds one when the \emph{mean} population grows, which
+it can do even while the log of the stochastic growth rate is negative. \code{"newborn"} means the newborns of that mean
+population. Any other cohort starts in each environment with that environment's long-run probability.
 }
 
 \section{Parameter-resampled models}{
 
-The steps of the model's run stand for all years, each drawn with the same chance and independently of the last.
-Means are then those of the mean kernels, and variances include the luck of the years. A number has the attribute
-\code{se}, and a table has columns such as \code{mean_se}: the standard error between batches of steps, which more \code{iterations}
-lower. There is a warning if growth in one step is correlated with that in the next.
+The steps of the model's run are taken as a sample of all possible years. Each is equally likely, whatever came
+before it. Means are then those of the mean kernels, and variances include the variation between years.
+
+Since the sample is finite, a number has the attribute \code{se}, and a table has columns such as \code{mean_se}. These
+standard errors come from batches of steps, and more \code{iterations} make them smaller. There is a warning if growth in
+one step is correlated with growth in the next.
 }
 
 \examples{
@@ -74,11 +93,11 @@ tapply(luck$variance, luck$source, sum)
 plot(luck)
 }
 \references{
-Snyder RE, Ellner SP (2018). Pluck or luck: does trait variation or chance drive variation in lifetime
-reproductive success? \emph{The American Naturalist} 191.
+Snyder, R. E. and Ellner, S. P. (2018) Pluck or luck: does trait variation or chance drive variation in lifetime
+reproductive success? \emph{The American Naturalist} 191(4).
 
-Snyder RE, Ellner SP, Hooker G (2021). Time and chance: using age partitioning to understand how luck drives
-variation in reproductive success. \emph{The American Naturalist} 197.
+Snyder, R. E., Ellner, S. P. and Hooker, G. (2021) Time and chance: using age partitioning to understand how luck
+drives variation in reproductive success. \emph{The American Naturalist} 197(4).
 }
 \seealso{
 \code{\link[=plot.ipmrs_table]{plot.ipmrs_table()}}

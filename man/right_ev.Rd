@@ -54,20 +54,37 @@ A list with an element for each state, named like \code{z_w} and \code{z_v}: a v
 matrix with a column a step.
 }
 \description{
-For a deterministic model, \code{right_ev()} and \code{left_ev()} are the dominant eigenvectors, converged however many steps
-were run. For a stochastic model they give a vector for each step after the burn-in. Each sums to one over all
-states. A density-dependent model has neither.
+\code{right_ev()} gives the stable structure, which is the share of the population that is in each cell in the long run.
+\code{left_ev()} gives the reproductive value, which is the relative contribution that one individual in each cell makes
+to the future population.
 }
 \details{
-The stable structure is a share for each cell. For a density, which matters where cells are uneven, divide it by the
-\code{d_z} of \code{int_mesh(ipm, full_mesh = FALSE)}. Reproductive value is for one individual, and needs no such change.
+For a deterministic model with the kernel \eqn{K}, these are the dominant right and left eigenvectors:
+\deqn{K w = \lambda w, \qquad v' K = \lambda v'.}{K w = lambda w, and v' K = lambda v'.}
+They do not depend on how many steps were run. For a stochastic model there is a vector for each step after the
+burn-in. Each vector is scaled to sum to one over all states. Both assume that the kernels do not depend on the
+population, so for a density-dependent model, use \code{\link[=find_equilibrium]{find_equilibrium()}}.
 
-Reproductive value depends on the future, so in a varying environment it runs backward in time. ipmr applies the
-transposed kernels in forward order instead, and published results rest on that, so it is the default here too. Set
-\code{backward = TRUE} for vectors that belong to the same times as those of \code{right_ev()}.
+The stable structure is a share for each cell. To get a density, as you should if the cells differ in width, divide
+it by the \code{d_z} of \code{int_mesh(ipm, full_mesh = FALSE)}. Reproductive value is for one individual, and needs no such
+change.
+
+Reproductive value depends on the future, so in a varying environment it is computed backward in time: \eqn{v_t} is
+proportional to \eqn{K_t' v_{t + 1}}{K_t' v_(t + 1)}. ipmr applies the transposed kernels in forward order instead,
+and published results rest on that, so it is the default here too. Set \code{backward = TRUE} for vectors that belong to
+the same times as those of \code{right_ev()}.
 }
 \examples{
 ipm <- make_ipm(example_proto_ipm())
 plot(right_ev(ipm)$z_w, type = "l")
 plot(left_ev(ipm)$z_v, type = "l")
+}
+\references{
+Caswell, H. (2001) \emph{Matrix Population Models: Construction, Analysis, and Interpretation}, second edition. Sinauer.
+
+Ellner, S. P. and Rees, M. (2006) Integral projection models for species with complex demography. \emph{The American
+Naturalist} 167, 410-428.
+
+Ellner, S. P. and Rees, M. (2007) Stochastic stable population growth in integral projection models: theory and
+application. \emph{Journal of Mathematical Biology} 54, 227-256.
 }

@@ -81,13 +81,19 @@ replicates, and its \code{reason} is in the table.
 }
 }
 \description{
-Projects any model many times over, in parallel, and keeps the total size of each replicate at each step. Give the
-result to \code{\link[=extinction_risk]{extinction_risk()}}, \code{\link[=lambda]{lambda()}} or \code{plot()}.
+Projects a population into the future many times, as in a population viability analysis, and keeps the total of each
+replicate at each step. Give the result to \code{\link[=extinction_risk]{extinction_risk()}}, \code{\link[=lambda]{lambda()}} or \code{plot()}.
 }
 \details{
-Each replicate has random streams of its own, keyed by \code{seed} and its number, so results do not depend on the
-threads, and two variants of a model that are given one seed meet the same years. The numbers are not those that
-\code{\link[=make_ipm]{make_ipm()}} draws.
+Each replicate follows
+\deqn{n_{t + 1} = K_t \, n_t + a_t,}{n[t + 1] = K[t] n[t] + a[t],}
+where the kernel \eqn{K_t} may depend on that step's environment and on \eqn{n_t}, and \eqn{a_t} holds any
+individuals that you \code{add}. By default \eqn{n_t} is an expected number, which can be a fraction and suits a large
+population. For a small one, set \code{demographic = TRUE}. The parameters are taken as known, unless you give \code{values}.
+
+Each replicate has its own random numbers, which depend only on \code{seed} and on its number. So the results do not
+depend on how many threads are used, and two versions of a model that are given the same seed go through the same
+years. The random numbers are not those that \code{\link[=make_ipm]{make_ipm()}} would draw.
 
 The engine draws an environment that is written with the \verb{r*()} functions of stats, \code{sample()} of one value,
 \code{mvtnorm::rmvnorm()} or \code{MASS::mvrnorm()}, also inside your own functions. R draws any other, which is slower. If R
@@ -113,9 +119,9 @@ parameter set is NA.
 
 \section{Whole individuals}{
 
-With \code{demographic = TRUE}, each individual survives, moves and breeds by chance, by the law of
-\code{\link[=define_life_cycle]{define_life_cycle()}}. Fractions in the start and in \code{add} are rounded at random, keeping their means. A population
-above 1e13 follows its expectation.
+With \code{demographic = TRUE}, each individual survives, grows and breeds at random, independently of the others.
+\code{\link[=define_life_cycle]{define_life_cycle()}} says how its number of offspring varies. Fractions in the start and in \code{add} are rounded at
+random, keeping their means. A population above 1e13 follows its expectation.
 }
 
 \section{Clusters and long jobs}{
@@ -142,4 +148,11 @@ runs <- simulate(
 runs
 plot(runs)
 plot(extinction_risk(runs, threshold = 2, of = "adults"))
+}
+\references{
+Morris, W. F. and Doak, D. F. (2002) \emph{Quantitative Conservation Biology: Theory and Practice of Population Viability
+Analysis}. Sinauer.
+
+Rees, M. and Ellner, S. P. (2009) Integral projection models for populations in temporally varying environments.
+\emph{Ecological Monographs} 79, 575-594.
 }

@@ -34,14 +34,16 @@
 \code{lambda()} gives a number with the attribute \code{se}, its standard error: between replicates, or for a single
 one, between stretches of its steps, or else between the rows of \code{values}.
 It is \code{-Inf}, with a warning, if any replicate died out. It also warns if growth still differs between the halves
-of the run, or if a single run is short beside its spells of good and bad years. Rows of \code{values} count by their
-\code{.log_weight}, if they have one, here and in the plots. \code{as.data.frame()}
-gives a row for each replicate and time. A record that is a vector has a column for each element, as \code{sizes_1}.
+of the run, or if a single run is too short to hold many spells of good and bad years. Rows of \code{values} count by
+their \code{.log_weight}, if they have one, here and in the plots. \code{as.data.frame()} gives a row for each replicate and
+time. A record that is a vector has a column for each element, as \code{sizes_1}.
 }
 \description{
-\code{lambda()} gives the mean log growth rate of a simulation. \code{plot()} shows the median of its replicates, bands that
-hold 50\% and 90\% of them, and a few of the replicates themselves. For a record that is a vector, it shows the mean of
-each element at each time, in colour.
+\code{lambda()} gives the log of the stochastic growth rate, which is the mean of
+\eqn{\log(N_{t + 1} / N_t)}{log(N[t + 1] / N[t])} over the replicates and over the steps after the burn-in, where
+\eqn{N_t} is the total population. \code{plot()} shows the median of its replicates, bands that hold 50\% and 90\% of them,
+and a few of the replicates themselves. For a record that is a vector, it shows the mean of each element at each
+time, in colour.
 }
 \examples{
 weather <- function(t, previous) list(f_int = rnorm(1, -1.6, 0.5))

@@ -47,8 +47,10 @@ is a \link[=plot.ipmrs_sweep]{plot()} method.
 For a raster, a raster with a layer for each number. A cell with a missing covariate is NA.
 }
 \description{
-Works out metrics of a model for each row of a table: a posterior, a bootstrap, a gradient of climate or harvest, or
-the cells of a map. The numbers are those of a loop that sets the parameters and calls \code{\link[=make_ipm]{make_ipm()}}.
+Computes results of a model, such as its growth rate, for each row of a table of parameters. The rows might be
+posterior draws, steps along a gradient of climate or harvest, or the cells of a map. The numbers are the same as
+those of a loop that sets the parameters and calls \code{\link[=make_ipm]{make_ipm()}}, but come much faster. Whatever the table does not
+set stays as it is in the model.
 }
 \details{
 A column sets a parameter such as \code{s_int}, \code{b[2]} or \code{p$a}; a coefficient of a fitted model, such as
@@ -57,17 +59,19 @@ that is a list or text replaces a whole object, such as a fitted model. Setting 
 \code{coef()}, but not the residuals or random effects of the fit. Use \code{check.names = FALSE} in \code{\link[=data.frame]{data.frame()}} for names
 with brackets.
 
-For named metrics, the engine compiles once and solves the rows on all threads. A sweep builds the model once for
-each row if a metric is a function, if a column replaces a whole object, or if R must evaluate a call that might read
-a swept value. So does one that mixes \code{"equilibrium"}, or the growth rate of a run, with other metrics. The result's
-attribute \code{engine} is \code{"rust"} or \code{"r"}.
-The engine gives the model's warnings, such as for a coarse mesh, only for the first and last rows and for those
-with the least and the greatest result, or value of a parameter.
+A sweep is fastest when its metrics are given by name, since the model is then compiled once and the rows are solved
+in parallel. The model is instead built again for each row in these cases: a metric is a function; a column replaces
+a whole object; R must evaluate a call that might use a swept value; or \code{"equilibrium"}, or the growth rate of a run,
+is asked for along with other metrics. The result's attribute \code{engine} is \code{"rust"} for the first route and \code{"r"} for
+the second.
+
+On the fast route, the model's warnings, such as that of a coarse mesh, are given only for some rows: the first, the
+last, and those with the least and the greatest result or value of a parameter.
 }
 \section{Stochastic models}{
 
-Every row meets the same random numbers, so differences between rows come from the parameters. The growth rate is
-named \code{log_lambda}, and is \code{\link[=lambda]{lambda()}} of \link[=simulate.proto_ipm]{simulate()}. A model that is already built, and is
+Every row is run with the same random numbers, so differences between rows come from the parameters. The growth rate
+is named \code{log_lambda}, and is \code{\link[=lambda]{lambda()}} of \link[=simulate.proto_ipm]{simulate()}. A model that is already built, and is
 given no further arguments, goes through its own steps again instead.
 
 A function in \code{metrics} is given the built model. If you pass an argument that only a simulation has (\code{nsim}, \code{from},

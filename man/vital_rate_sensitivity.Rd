@@ -35,21 +35,41 @@ does not vary with size. \code{metric} says which number is meant, if there are 
 }
 }
 \description{
-How the growth rate, or another named metric, responds to a change in one vital rate at each size, through every
-kernel that defines the rate and every other rate that is computed from it.
+Shows at which sizes a vital rate, such as survival, matters most for the growth rate or for another named metric.
+The change reaches every kernel that defines the rate, and every other rate that is computed from it.
 }
-\details{
-The size is the present one, unless the rate depends on the next size alone, as the sizes of recruits may. A rate
-that depends on both, such as a growth density, is changed at all next sizes at once; its mean is usually of more
-interest, and can be made a rate of its own. A rate is changed after its own correction for eviction, and before that
-of a density which uses it.
+\section{Method}{
+
+Let \eqn{r_j} be the vital rate in cell \eqn{j}. With the kernel \eqn{K}, its stable structure \eqn{w} and its
+reproductive value \eqn{v}, the sensitivity of the growth rate is
+\deqn{\frac{\partial \lambda}{\partial r_j} = \frac{v' (\partial K / \partial r_j) w}{v' w},}{d lambda / d r[j] = v'
+(dK / d r[j]) w / (v' w),}
+and the elasticity is \eqn{r_j / \lambda} times that. Both are for one cell, so they are smaller on a finer mesh.
+Their sums over a range of sizes hardly depend on the mesh.
+
+The size in the result is the present size, unless the rate depends only on the next size, as the size distribution
+of recruits may. A rate that depends on both, such as the density of growth, is changed at all next sizes at once.
+The mean of such a density is usually of more interest, and you can define it as a vital rate of its own. A rate is
+changed after its own correction for eviction, and before that of any density which uses it.
 }
+
+\section{Assumptions}{
+
+The model must be density-independent. The change is small, and nothing else responds to it: raising survival, for
+example, has no cost in fecundity.
+}
+
 \section{Varying environments}{
 
-For a stochastic model, sensitivities are those of the log growth rate, and elasticities those of the rate. They are
-means over the steps that the model was run for, so build it with thousands of \code{iterations}. Standard errors come
-from the means of consecutive batches of steps. A parameter-resampled model is run again for as many steps, on new
-draws that follow \code{\link[=set.seed]{set.seed()}}; only \code{\link[=kernel_sensitivity]{kernel_sensitivity()}} and \code{\link[=kernel_elasticity]{kernel_elasticity()}} can use kernels that were kept.
+For a stochastic model, sensitivities are those of the log of the stochastic growth rate, and elasticities are those
+of the rate itself. With \eqn{K_t} the kernel of step \eqn{t}, the effect of small changes \eqn{dK_t} is the mean
+over steps
+\deqn{d \log \lambda_s = E\left[\frac{v_{t + 1}' \, dK_t \, w_t}{v_{t + 1}' K_t w_t}\right].}{d log(lambda_s) =
+E[(v[t + 1]' dK[t] w[t]) / (v[t + 1]' K[t] w[t])].}
+The mean is over the steps that the model was run for, so build it with thousands of \code{iterations}. Standard errors
+come from the means of consecutive batches of steps. A parameter-resampled model is run again for as many steps, with
+new draws that follow \code{\link[=set.seed]{set.seed()}}. Only \code{\link[=kernel_sensitivity]{kernel_sensitivity()}} and \code{\link[=kernel_elasticity]{kernel_elasticity()}} can reuse the kernels that
+such a model kept.
 
 With a \code{cycle}, results are exact, and are for the growth over one whole cycle. The elasticities of each phase then
 sum to one.
@@ -60,6 +80,11 @@ survival <- vital_rate_sensitivity(make_ipm(example_proto_ipm()), "s")
 sum(survival$elasticity)
 plot(survival)
 plot(vital_rate_sensitivity(make_ipm(example_proto_ipm()), "s", metric = "net_reproductive_rate"))
+}
+\references{
+Caswell, H. (2001) \emph{Matrix Population Models: Construction, Analysis, and Interpretation}, second edition. Sinauer.
+
+Ellner, S. P., Childs, D. Z. and Rees, M. (2016) \emph{Data-driven Modelling of Structured Populations}. Springer.
 }
 \seealso{
 \code{\link[=parameter_sensitivity]{parameter_sensitivity()}}, \code{\link[=plot.ipmrs_table]{plot.ipmrs_table()}}
