@@ -13,7 +13,7 @@
 collapse_pop_state <- function(ipm, time_step, ...) {
   check_built(ipm, "collapse_pop_state")
   columns <- nrow(step_rates(ipm)) + 1L
-  if (!is.numeric(time_step) || !all(check_length(time_step, "time_step") %in% seq_len(columns))) {
+  if (!is.numeric(required(time_step)) || !all(check_length(time_step, "time_step") %in% seq_len(columns))) {
     abort_ipm("{.arg time_step} must be whole numbers from 1 to {columns}.", class = "bad_argument")
   }
   layout <- model_layout(ipm)

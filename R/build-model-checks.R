@@ -1,7 +1,7 @@
 # Which models an analysis takes.
 
 check_built <- function(ipm, caller) {
-  if (!inherits(ipm, "ipmr_ipm")) {
+  if (!inherits(required(ipm), "ipmr_ipm")) {
     abort_not_built(ipm, caller)
   }
   model_kind(check_format(ipm))

@@ -1,19 +1,27 @@
 #' @rdname read_census
 #' @export
 as_census <- function(data, ..., na = NULL, decimal = NULL, fate = NULL, codes = NULL) {
-  if (!is.data.frame(data)) {
-    abort_ipm(c("A census must be a data frame.", i = "Read a file with {.fn read_census}."), class = "bad_argument")
-  }
+  check_census_table(data)
   layout <- census_layout(rlang::list2(...), fate, codes)
   census <- new_census(c(check_format(data)), seq_len(nrow(data)), layout, na, decimal)
   attr(census, "reading") <- attr(census, "reading") %||% attr(data, "reading")
   census
 }
 
+check_census_table <- function(table) {
+  if (!is.data.frame(required(table))) {
+    name <- argument_name(table)
+    abort_ipm(c("{.arg {name}} must be a data frame.", i = "Read a file with {.fn read_census}."), "bad_argument")
+  }
+}
+
 # `rows` are the numbers by which the user finds each row. `mark` is the decimal mark of any typed columns.
 new_census <- function(columns, rows, layout, na, decimal, notes = NULL, mark = NULL) {
   if (length(rows) == 0L) {
     abort_ipm("The census has no rows.", class = "empty_census")
+  }
+  if (!is.null(na) && !all(vapply(as.list(na), mode, "") %in% c("character", "numeric", "logical"))) {
+    abort_ipm("{.arg na} must be the numbers or words that stand for a missing value.", class = "bad_argument")
   }
   sheet <- laid_out_sheet(columns, rows, layout, na)
   sheet <- with_fates_read(sheet, na)

@@ -72,7 +72,8 @@ as_proto_ipm.ipmrs_vital_rates <- function(x, domain = NULL, eviction = NULL, co
   design <- census_design(x)
   random <- check_distinct_names(check_named(as.list(random), "`random`"), "`random`")
   setting <- covariate_setting(design, covariates, random)
-  drawn <- drawn_effects(design$rates, setting$given, check_flag(correlated, "correlated"))
+  correlated <- check_flag(correlated, "correlated")
+  drawn <- drawn_effects(design$rates, setting$given, correlated)
   warn_idle("correlated"[correlated && length(drawn$draws) == 0L], "unless `random` has a group that is \"new\"")
   stochastic <- check_flag(stochastic, "stochastic") || length(drawn$draws) > 0L
   check_drawn_sets(setting, stochastic, length(drawn$draws) > 0L, names(covariates))
@@ -161,6 +162,9 @@ size_rates <- function(design) {
 
 census_domain <- function(design, domain) {
   if (!is.null(domain)) {
+    if (!is.numeric(domain) || !length(domain) %in% 2:3) {
+      abort_ipm("{.arg domain} must be {.code c(lower, upper)} or {.code c(lower, upper, cells)}.", "bad_domain")
+    }
     check_domain(if (length(domain) == 2L) c(domain, 2) else domain, "z")
   }
   if (length(domain) == 3L) {

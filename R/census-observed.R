@@ -31,7 +31,7 @@
 #' @export
 observed <- function(formula = ~1, per = NULL) {
   if (!inherits(formula, "formula") || length(formula) != 2L) {
-    abort_ipm("{.fn observed} takes a formula with no response, as in {.code ~ site}.", class = "bad_step")
+    abort_ipm("The {.arg formula} of {.fn observed} must have no response, as in {.code ~ site}.", class = "bad_step")
   }
   per <- vapply(as.list(per), check_string, "", "per")
   structure(list(formula = formula, per = per), class = "ipmrs_observed", ipmrs_format = format_version)

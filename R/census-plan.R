@@ -10,6 +10,7 @@
 
 # `options` has the arguments of `fit_vital_rates()` that are looked up by the name of a rate.
 new_plan <- function(census, options, climate, blank, sized, described) {
+  check_census_table(census)
   is_checked <- !is.null(attr(check_format(census), "ipmrs_format"))
   census <- if (is_checked) suppressMessages(without_build_warnings(as_census(census))) else as_census(census)
   census <- plain_census(census)

@@ -102,6 +102,9 @@ read_census <- function(file, ..., na = NULL, decimal = NULL, encoding = NULL, s
   if (file.access(file, 4L) != 0L) {
     abort_ipm(c("{.file {file}} cannot be opened.", i = "Check its permissions."), class = "bad_file")
   }
+  if (!is.null(sheet) && !is_number(sheet) && !rlang::is_string(sheet)) {
+    abort_ipm("{.arg sheet} must be the name or the position of one sheet.", class = "bad_argument")
+  }
   layout <- census_layout(rlang::list2(...), fate, codes)
   keys <- list(
     size = c(layout$mapping[["size"]], "size")[1L], id = column_key(layout$mapping[["id"]] %||% "id")

@@ -153,7 +153,11 @@ plan_entry_sizes <- function(plan, cycle, given) {
   leads_to_size <- function(routes) any(plan$sized %in% names(routes))
   entering <- setdiff(names(Filter(leads_to_size, cycle$stages)), plan$sized)
   origins <- c("sexual"[leads_to_size(cycle$offspring_to)], "clonal"[length(cycle$clonal) > 0L], entering)
-  check_known_names(names(given), c(origins, "sexual"[length(entering) > 0L]), "origin of individuals with a size")
+  known <- c(origins, "sexual"[length(entering) > 0L])
+  if (length(given) > 0L && length(known) == 0L) {
+    abort_ipm("{.arg offspring_size} is given, but the model has no offspring with a size.", class = "unknown_name")
+  }
+  check_known_names(names(given), known, "origin of individuals with a size")
   vapply(origins, add_entry_size, "", plan, given)
 }
 

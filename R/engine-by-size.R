@@ -18,7 +18,7 @@
 #' lambda(make_ipm(model))
 #' @export
 by_size <- function(x) {
-  x
+  required(x)
 }
 
 # A function of the columns that `code` reads. `kinds` says whether each `is_single` in the model, and `is_flag`. The

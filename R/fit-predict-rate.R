@@ -48,17 +48,17 @@
 #' predict_rate(fit, data.frame(size = 1:3, effect_year = -0.5))
 #' @export
 predict_rate <- function(fit, newdata, part = "mean", typical = NULL, allow.new.levels = FALSE) {
-  form <- read_fit(fit)
+  form <- read_fit(required(fit))
   if (is.null(form$outputs)) {
     abort_ipm(
       c(
-        "{.fn predict_rate} cannot read this {.cls {class(fit)[1]}}.",
+        "{.fn predict_rate} cannot read a {.arg fit} of class {.cls {class(fit)[1]}}.",
         i = "Its help page lists the fits that it can. Use {.fn predict} for others."
       ),
       class = "unread_fit"
     )
   }
-  if (!is.data.frame(newdata)) {
+  if (!is.data.frame(required(newdata))) {
     abort_ipm("{.arg newdata} must be a data frame.", class = "bad_argument")
   }
   ask <- rate_ask(form, as.character(names(newdata)), part, typical, allow.new.levels)
@@ -71,7 +71,7 @@ rate_ask <- function(form, columns, part = "mean", typical = NULL, allow.new.lev
   check_choice(part, intersect(rate_parts, names(form$outputs)), "part")
   effects <- form_effects(form)
   unknown <- c(
-    setdiff(typical, unlist(lapply(effects, `[[`, "groups"))),
+    setdiff(check_strings(typical %||% character(), "typical"), unlist(lapply(effects, `[[`, "groups"))),
     setdiff(columns[startsWith(columns, "effect_")], c(unlist(lapply(effects, `[[`, "given")), form$covariates))
   )
   if (length(unknown) > 0L) {

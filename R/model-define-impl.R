@@ -82,9 +82,10 @@ check_impl <- function(impl, kernel) {
 #' @rdname define_impl
 #' @export
 make_impl_args_list <- function(kernel_names, int_rule, state_start, state_end) {
-  fields <- list(int_rule = int_rule, state_start = state_start, state_end = state_end)
-  count <- length(kernel_names)
+  fields <- list(int_rule = required(int_rule), state_start = required(state_start), state_end = required(state_end))
+  count <- length(required(kernel_names))
   check_limit(count, engine$limits$kernels, "`kernel_names` has", "names", "Name each kernel once, with its indices.")
+  Map(check_strings, lapply(c(fields, list(kernel_names = kernel_names)), unlist), c(names(fields), "kernel_names"))
   for (field in names(fields)[lengths(fields) != count]) {
     warn_ipm(
       c(

@@ -57,7 +57,7 @@
 define_inheritance <- function(model, trait, variance, mates = NULL, clones = NULL) {
   proto <- as_proto_ipm(model)
   layout <- model_layout(proto)
-  if (!is.character(trait) || length(trait) == 0L) {
+  if (!is.character(required(trait)) || length(trait) == 0L) {
     abort_ipm("{.arg trait} must be the name of a trait.", class = "bad_argument")
   }
   check_known_names(trait, names(trait_meshes(layout)), "trait")
@@ -66,7 +66,7 @@ define_inheritance <- function(model, trait, variance, mates = NULL, clones = NU
     check_known_names(check_string(mates, "mates"), unlist(rate_names(proto), use.names = FALSE), "vital rate")
   }
   check_known_names(clones, kernel_names(proto), "kernel")
-  if (!is.character(variance)) {
+  if (!is.character(required(variance))) {
     proto <- with_segregation_variance(proto, variance)
     variance <- "segregation_variance"
   }

@@ -202,6 +202,7 @@ check_ages <- function(ages, uses_age, kernel) {
 #' parameters <- list(growth = use_vr_model(lm(dist ~ speed, cars)))
 #' @export
 use_vr_model <- function(model) {
+  required(model)
   attr(model, "flat_protect") <- TRUE
   attr(model, "na_ok") <- TRUE
   model

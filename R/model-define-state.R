@@ -18,7 +18,8 @@ define_pop_state <- function(proto_ipm, ..., pop_vectors = list()) {
   if (length(names) == 0L || !all(startsWith(names, "n_")) || any(endsWith(names, "_t") | endsWith(names, "_t_1"))) {
     abort_ipm(
       c(
-        "Each starting vector must be named {.code n_} and then its state, as in {.code n_z}.",
+        "Each starting vector in {.arg ...} or {.arg pop_vectors} must be named {.code n_} and then its state, as in
+         {.code n_z}.",
         i = "Leave off {.code _t} and {.code _t_1}."
       ),
       class = "bad_pop_state"

@@ -49,7 +49,7 @@
 #' @export
 define_life_cycle <- function(model, reproduction, law = "poisson", breeding = NULL, dispersion = NULL) {
   proto <- as_proto_ipm(model)
-  if (!is.character(reproduction) || length(reproduction) == 0L) {
+  if (!is.character(required(reproduction)) || length(reproduction) == 0L) {
     abort_ipm("{.arg reproduction} must name at least one sub-kernel.", class = "bad_argument")
   }
   check_known_names(reproduction, kernel_names(proto), "kernel")

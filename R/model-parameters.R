@@ -84,12 +84,12 @@ list_leaves <- function(lists) {
 }
 
 check_new_parameters <- function(value) {
-  if (!is.list(value) || is.object(value)) {
+  if (!is.list(required(value)) || is.object(value)) {
     is_values <- is.atomic(value) || inherits(value, c("ipmr_parameters", "data.frame"))
     value <- if (is_values) lapply(value, identity)
   }
   if (is.null(value) || !is_fully_named(value)) {
-    abort_ipm("The new parameters must be a list in which every element has a name.", class = "bad_argument")
+    abort_ipm("The new {.arg value} must be a list in which every parameter has a name.", class = "bad_argument")
   }
   # The generic `anyDuplicated()` costs as much as the rest of the change.
   if (any(match(names(value), names(value)) != seq_along(value))) {

@@ -109,8 +109,9 @@ as_proto_ipm.ipmr_ipm <- function(x, ...) {
 
 #' @export
 as_proto_ipm.default <- function(x, ...) {
+  name <- argument_name(x)
   abort_ipm(
-    c("An object of class {.cls {class(x)}} is not a model.", i = "Begin one with {.fn init_ipm}."),
+    c("{.arg {name}} is of class {.cls {class(x)}}, which is not a model.", i = "Begin one with {.fn init_ipm}."),
     class = "bad_argument"
   )
 }

@@ -55,9 +55,9 @@ new_fun_form <- function(form) {
 set_expression <- function(proto, kernel, path, value) {
   kernels <- get_column(check_format(proto), "kernel_id")
   check_known_names(check_string(kernel, "kernel"), kernels, "kernel")
-  is_code <- rlang::is_quosure(value) || (is.language(value) && !rlang::is_formula(value))
+  is_code <- rlang::is_quosure(required(value)) || (is.language(value) && !rlang::is_formula(value))
   if (!is_code || rlang::is_missing(without_quosures(value))) {
-    abort_ipm("Wrap the new expression in {.fn new_fun_form}.", class = "bad_argument", kernel = kernel)
+    abort_ipm("Wrap the new {.arg value} in {.fn new_fun_form}.", class = "bad_argument", kernel = kernel)
   }
   params <- get_column(proto, "params")
   k <- match(kernel, kernels)

@@ -24,6 +24,7 @@
 #' lambda(make_ipm(model))
 #' @export
 dshash <- function(x, location = 0, scale = 1, skew = 0, tail = 1) {
+  check_numbers_given(x = required(x), location = location, scale = scale, skew = skew, tail = tail)
   z <- (x - location) / positive_or_nan(scale)
   angle <- positive_or_nan(tail) * asinh(z) - skew
   height <- stats::dnorm(sinh(angle))
@@ -33,7 +34,15 @@ dshash <- function(x, location = 0, scale = 1, skew = 0, tail = 1) {
 #' @rdname dshash
 #' @export
 pshash <- function(q, location = 0, scale = 1, skew = 0, tail = 1) {
+  check_numbers_given(q = required(q), location = location, scale = scale, skew = skew, tail = tail)
   stats::pnorm(sinh(positive_or_nan(tail) * asinh((q - location) / positive_or_nan(scale)) - skew))
+}
+
+check_numbers_given <- function(...) {
+  is_numeric <- vapply(list(...), function(values) is.numeric(values) || is.logical(values), NA)
+  if (!all(is_numeric)) {
+    abort_ipm("{.arg {names(which(!is_numeric))}} must be numeric.", class = "bad_argument")
+  }
 }
 
 positive_or_nan <- function(values) {

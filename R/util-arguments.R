@@ -1,21 +1,52 @@
-# Checks of arguments. Each gives the value that it has checked.
+# Checks of arguments. Each gives the value that it has checked, and refuses one that is missing.
+
+required <- function(value) {
+  if (missing(value)) {
+    abort_ipm("{.arg {argument_name(value)}} is missing, and has no default.", class = "bad_argument")
+  }
+  value
+}
+
+# The name by which the user knows an `argument` that was handed down from function to function of this package.
+argument_name <- function(argument, frame = parent.frame()) {
+  name <- as.character(substitute(argument))
+  force(frame)
+  frames <- sys.frames()
+  repeat {
+    caller <- sys.parents()[Position(function(other) identical(other, frame), frames)]
+    passed <- do.call(substitute, list(as.name(name), frame))
+    is_ours <- isTRUE(caller > 0L) && identical(environment(sys.function(caller)), topenv())
+    if (!is_ours || missing(passed) || !rlang::is_symbol(passed, names(formals(sys.function(caller))))) {
+      return(name)
+    }
+    name <- as.character(passed)
+    frame <- frames[[caller]]
+  }
+}
 
 check_flag <- function(value, name) {
-  if (!(is.logical(value) || is.numeric(value)) || length(value) != 1L || is.na(value)) {
+  if (!(is.logical(required(value)) || is.numeric(value)) || length(value) != 1L || is.na(value)) {
     abort_ipm("{.arg {name}} must be {.code TRUE} or {.code FALSE}.", class = "bad_argument")
   }
   value != 0
 }
 
 check_string <- function(value, name) {
-  if (!is.character(value) || length(value) != 1L || is.na(value) || !nzchar(value)) {
+  if (!is.character(required(value)) || length(value) != 1L || is.na(value) || !nzchar(value)) {
     abort_ipm("{.arg {name}} must be a single string.", class = "bad_argument")
   }
   value
 }
 
+check_strings <- function(values, name) {
+  if (!is.character(required(values)) && !is.factor(values)) {
+    abort_ipm("{.arg {name}} must be text, in quotes.", class = "bad_argument")
+  }
+  values
+}
+
 check_choice <- function(value, choices, name) {
-  if (!is.character(value) || length(value) != 1L || !value %in% choices) {
+  if (!is.character(required(value)) || length(value) != 1L || !value %in% choices) {
     abort_ipm(c("{.arg {name}} must be one of {.val {choices}}.", suggestion(value, choices)), class = "bad_argument")
   }
   value
@@ -26,7 +57,7 @@ is_number <- function(value) {
 }
 
 check_count <- function(value, name, least = 1, most = .Machine$integer.max - 1) {
-  if (!is_number(value) || value < least || value > most || value != trunc(value)) {
+  if (!is_number(required(value)) || value < least || value > most || value != trunc(value)) {
     abort_ipm(
       "{.arg {name}} must be a whole number from {in_full(least)} to {in_full(most)}.",
       class = c(if (is_number(value) && value > most) "too_large", "bad_argument")
@@ -47,7 +78,7 @@ is_fully_named <- function(values) {
 }
 
 check_named <- function(values, what) {
-  if (!is.list(values) || !is_fully_named(values)) {
+  if (!is.list(required(values)) || !is_fully_named(values)) {
     abort_ipm("{what} must be a list in which every element has a name.", class = "bad_argument")
   }
   values
@@ -62,11 +93,12 @@ check_distinct_names <- function(values, what) {
 }
 
 check_proto <- function(proto_ipm) {
-  if (!inherits(proto_ipm, "proto_ipm")) {
+  if (!inherits(required(proto_ipm), "proto_ipm")) {
+    name <- argument_name(proto_ipm)
     abort_ipm(
       c(
-        "{.arg proto_ipm} must be a model begun with {.fn init_ipm}.",
-        i = if (inherits(proto_ipm, "ipmr_ipm")) "Use {.code ipm$proto_ipm} for the definition of a built model."
+        "{.arg {name}} must be a model begun with {.fn init_ipm}.",
+        i = if (inherits(proto_ipm, "ipmr_ipm")) "A built model has its definition in {.code $proto_ipm}."
       ),
       class = "bad_argument"
     )
@@ -109,9 +141,10 @@ check_known_names <- function(names, known, what) {
 }
 
 abort_not_built <- function(object, caller) {
+  name <- argument_name(object)
   abort_ipm(
     c(
-      "{.fn {caller}} needs the result of {.fn make_ipm}, not {.cls {class(object)[1]}}.",
+      "{.fn {caller}} needs the result of {.fn make_ipm} as {.arg {name}}, not {.cls {class(object)[1]}}.",
       i = if (inherits(object, "proto_ipm")) "Build the model first.",
       i = if (inherits(object, "ipmrs_equilibrium")) "The kernels at the equilibrium are in its {.code $ipm}."
     ),
@@ -134,6 +167,7 @@ interval_tails <- function(level) {
 
 # The two ends, the lower first.
 check_interval <- function(interval) {
+  required(interval)
   if (!is.numeric(interval) || length(interval) != 2L || !all(is.finite(interval)) || interval[1L] == interval[2L]) {
     abort_ipm("{.arg interval} must be two different finite numbers.", class = "bad_argument")
   }

@@ -3,10 +3,7 @@
 # The object on which a generic dispatches. A method that another package has registered for it on ipmr's generic, as
 # Rpadrino does for its lists of models, becomes a method of ours.
 dispatched <- function(object, generic) {
-  if (missing(object)) {
-    abort_ipm("{.fn {generic}} needs a model as its first argument.", class = "bad_argument")
-  }
-  if (is.object(object) && isNamespaceLoaded("ipmr")) {
+  if (is.object(required(object)) && isNamespaceLoaded("ipmr")) {
     for (class in class(object)) adopt_ipmr_method(generic, class)
   }
   object

@@ -22,7 +22,7 @@ check_limit <- function(count, limit, what, unit, advice, ...) {
 
 # A sequence such as `1:1e9` takes no room until its values are read, so this comes first.
 check_length <- function(values, name) {
-  check_limit(length(values), job_limits$values, paste0("`", name, "` has"), "values", "Give fewer.")
+  check_limit(length(required(values)), job_limits$values, paste0("`", name, "` has"), "values", "Give fewer.")
   values
 }
 
