@@ -13,6 +13,7 @@ reference:
   - define_env_state
   - define_life_cycle
   - define_patches
+  - define_species
   - define_inheritance
   - several_traits
   - crowding
@@ -98,6 +99,7 @@ reference:
 - title: Density, evolution and space
   contents:
   - find_equilibrium
+  - invasion_growth
   - invasion_fitness
   - find_ess
   - spread_speed

@@ -95,7 +95,7 @@ growth_rows <- function(view, links) {
 
 boundary_rows <- function(view) {
   piles <- end_densities(view$stable, view$layout)
-  rows <- lapply(colnames(piles), function(trait) {
+  rows <- lapply(view$traits, function(trait) {
     ends <- piles[, trait]
     is_bad <- max(ends) > 0.5
     check_row("boundary", max(ends), is_bad, state = trait, if (is_bad) {
@@ -118,7 +118,7 @@ unreachable_row <- function(view) {
   for (step in states) {
     reached <- union(reached, to[from %in% reached])
   }
-  missed <- layout$populations[[min(view$set, length(layout$populations))]][-reached]
+  missed <- layout$populations[[(view$set - 1L) %% length(layout$populations) + 1L]][setdiff(view$states, reached)]
   parents <- Filter(function(link) isTRUE(view$is_reproduction[link$position]), view$links)
   is_barren <- length(parents) > 0L && sum(view$stable * sum_by_cell(view, parents, function(link) link$mass)) < 1e-10
   check_row("unreachable", length(missed), length(missed) > 0L || is_barren, c(

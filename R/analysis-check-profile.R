@@ -39,6 +39,7 @@ survival_kernels <- function(proto, layout) {
 
 # One set's `stable` structure and its `links`. A link has the `mass` of each column in the model, and its `fitted`
 # mass and the `traits` of `column_summary()` at the same sizes. The `weight` makes a mean over the set's projections.
+# The view of one `species` has only its `states` and `traits`.
 set_view <- function(profile, set) {
   own <- profile$own
   layout <- own$layout
@@ -61,6 +62,9 @@ set_view <- function(profile, set) {
     set = set, layout = layout, stable = own$stable[[set]], links = unlist(links, recursive = FALSE),
     worth = own$worth[[set]], weight = 1 / length(links), is_reproduction = profile$is_reproduction
   )
+  view$species <- layout$states$species[view$links[[1L]]$from]
+  view$states <- if (is.null(view$species)) seq_along(layout$states$name) else which(layout$states$species == view$species)
+  view$traits <- names(which(vapply(trait_states(layout), `%in%`, NA, layout$states$trait_name[view$states])))
   view$evicted <- evicted_shares(view)
   view
 }
@@ -107,7 +111,7 @@ evicted_shares <- function(view) {
 
 # For each trait, the numbers that the plot shows.
 check_curves <- function(view, profile, refinements) {
-  meshes <- trait_meshes(view$layout)
+  meshes <- trait_meshes(view$layout)[view$traits]
   Map(names(meshes), meshes, f = function(trait, mesh) {
     state <- trait_states(view$layout)[[trait]]
     survivors <- Filter(function(link) link$is_survival && link$trait == state, view$links)

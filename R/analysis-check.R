@@ -68,14 +68,15 @@ check_ipm <- function(model, tol = 1e-3, iterations = NULL, kernel_seq = NULL) {
     c(error_rows(survey, refinements, view, tol), life_rows(view), extrapolation_rows(view, survey$asked))
   })
   table <- new_data_frame(do.call(Map, c(list(c), unlist(rows, recursive = FALSE))))
-  if (length(sets) > 1L) {
-    table$set <- rep(trials$layout$levels, lengths(rows))
-  }
+  species <- unlist(lapply(views, `[[`, "species"))
+  levels <- if (length(sets) > max(length(unique(species)), 1L)) trials$layout$levels
+  table$set <- if (!is.null(levels)) rep(rep_len(levels, length(sets)), lengths(rows))
+  table$species <- if (!is.null(species)) rep(species, lengths(rows))
   curves <- lapply(views, check_curves, profile, refinements)
   structure(
     table,
     class = c("ipmrs_check", "data.frame"), measure = trial_measure(trials), ipmrs_format = format_version,
-    curves = stats::setNames(curves, if (length(sets) > 1L) trials$layout$levels)
+    curves = stats::setNames(curves, species_labels(unique(species), levels))
   )
 }
 
@@ -190,7 +191,7 @@ print.ipmrs_check <- function(x, ...) {
   }
   cat(sprintf("Checks of an IPM: %d of %d warn\n", sum(x$status == "warn"), nrow(x)))
   for (row in worst_checks(x)) {
-    place <- stats::na.omit(c(x$kernel[row], x$state[row], sprintf("worst set: %s", x$set[row])))
+    place <- stats::na.omit(c(x$species[row], x$kernel[row], x$state[row], sprintf("worst set: %s", x$set[row])))
     line <- sprintf("%-4s  %-13s  %-9s  %s", x$status[row], x$check[row], in_brief(x$value[row], 4L), toString(place))
     writeLines(c(trimws(line), if (nzchar(x$advice[row])) strwrap(x$advice[row], indent = 6L, exdent = 6L)))
   }
@@ -201,5 +202,6 @@ print.ipmrs_check <- function(x, ...) {
 # The rows to show. Many parameter sets would repeat each other, so each check shows its worst.
 worst_checks <- function(checks) {
   worst <- order(checks$status != "warn", -checks$value)
-  if (is.null(checks$set)) seq_len(nrow(checks)) else worst[match(unique(checks$check), checks$check[worst])]
+  kinds <- paste(checks$species, checks$check)
+  if (is.null(checks$set)) seq_len(nrow(checks)) else worst[match(unique(kinds), kinds[worst])]
 }

@@ -29,8 +29,10 @@ delta_spread <- function(job, model, uncertainty) {
     invokeRestart("muffleWarning")
   }
   slopes <- Map(function(metric, source) {
+    # The slopes must be in the order of the metric's numbers, which those of a table by species are not.
+    is_whole <- source == "metric" || (has_species(ipm) && !source %in% c("lambda", "log_lambda", "equilibrium"))
     found <- withCallingHandlers(
-      parameter_sensitivity(ipm, if (source == "metric") metric else source, job$numbers),
+      parameter_sensitivity(ipm, if (is_whole) metric else source, job$numbers),
       ipmrs_jumping_parameter = note
     )
     matrix(found$sensitivity, length(job$numbers))[match(job$numbers, found$parameter), , drop = FALSE]

@@ -45,6 +45,7 @@
 #' @returns A list of class `ipmrs_equilibrium`. Its numbers have an element for each parameter set.
 #'   * `pop_state`: a vector for each state. For a frequency-dependent model these sum to one.
 #'   * `size`: their total, or `NA` for a frequency-dependent model.
+#'   * `species_size`: after [define_species()], the size of each species.
 #'   * `lambda`: the growth rate there. It is one, except at extinction and for a frequency-dependent model.
 #'   * `stable`: whether the population, or for a frequency-dependent model its structure, returns after a small
 #'     disturbance.
@@ -194,6 +195,7 @@ new_equilibrium <- function(proto, found) {
     frequency_dependent = found$is_scaled,
     ipm = held_model(proto, found)
   )
+  equilibrium$species_size <- if (has_species(proto)) equilibrium_sizes(proto, found) * if (found$is_scaled) NA else 1
   structure(
     equilibrium,
     class = "ipmrs_equilibrium", proto_ipm = proto, profiles = lapply(profiles, `[`, c("size", "log_rate")),
@@ -229,6 +231,9 @@ print.ipmrs_equilibrium <- function(x, ...) {
     if (length(all) > 1L) paste0("\n  There are equilibria of sizes ", paste(number(all), collapse = ", "), ".") else ""
   }, "")
   writeLines(paste0(sets, found, ": ", verdict, manner, " (Jacobian radius ", signif(x$radius, 4L), ").", sizes))
+  if (!x$frequency_dependent) {
+    writeLines(sprintf("  %s: %s", names(x$species_size), number(x$species_size)))
+  }
   invisible(x)
 }
 
@@ -240,5 +245,14 @@ equilibrium_metric <- function(ipm) {
   if (found$is_scaled) {
     abort_wrong_model("equilibrium", "a frequency-dependent model, which has no size", "See {.fn find_equilibrium}.")
   }
-  by_set(found$sizes, found$layout$levels)
+  equilibrium_sizes(proto, found)
+}
+
+# A size for each parameter set, and for each species if there are any.
+equilibrium_sizes <- function(proto, found) {
+  if (has_species(proto)) {
+    species_sizes(found$living, found$layout, species_names(proto))
+  } else {
+    by_set(found$sizes, found$layout$levels)
+  }
 }

@@ -56,6 +56,14 @@ extinction_risk <- function(simulation, threshold, of = NULL, level = 0.95, from
   if (missing(threshold) || !is_number(threshold) || (is.null(of) && threshold <= 0)) {
     abort_ipm("{.arg threshold} must be a number, and for the total size a positive one.", class = "bad_argument")
   }
+  parts <- if (is.null(of)) species_simulations(simulation)
+  if (is.null(parts)) {
+    return(simulated_risk(simulation, threshold, of, level))
+  }
+  stacked_tables(lapply(parts, simulated_risk, threshold, NULL, level))
+}
+
+simulated_risk <- function(simulation, threshold, of, level) {
   values <- simulated_values(simulation, of)
   below <- which(values < if (is.null(of)) log(threshold) else threshold) - 1
   first <- below[!duplicated(below %/% nrow(values))]

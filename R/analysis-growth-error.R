@@ -18,6 +18,21 @@ series_error <- function(series, spell = NULL) {
   c(error, list(is_short = memory > max(4, steps / 20), steps = steps, memory = memory))
 }
 
+# The `se` for a series that came from the years of a built model.
+error_in_run <- function(series, ipm) {
+  error <- series_error(series, spell_length(attr(ipm, "environment_law")))
+  warn_long_spells(error)
+  error$se
+}
+
+# The weighted Birkhoff average of a deterministic series, which does not depend on the phase at which a cycle is cut
+# off.
+birkhoff_mean <- function(series) {
+  along <- seq_along(series) / (length(series) + 1)
+  weights <- exp(-1 / (along * (1 - along)))
+  if (all(is.finite(series))) sum(series * weights) / sum(weights) else mean(series)
+}
+
 # The integrated autocorrelation time.
 steps_per_independent_one <- function(series) {
   if (length(series) >= 10L) {

@@ -14,7 +14,13 @@ new_invasion <- function(run, trait, caller, settings) {
   without_build_warnings(open_run(run))
   layout <- run$layout
   if (any(session_components(run$session) > 1L)) {
-    abort_wrong_model(caller, "a model of several species", "Every state must belong to one life cycle.")
+    abort_ipm(
+      c(
+        "{.fn {caller}} is not built for a model of several species.",
+        i = "For the growth of each when rare, see {.fn define_species} and {.fn invasion_growth}."
+      ),
+      class = "wrong_model"
+    )
   }
   table <- model_parameters(proto, check_string(trait, "trait"))
   rows <- parameter_rows(trait, table)[[1L]]
@@ -56,7 +62,10 @@ run_settings <- function(settings, kind, layout) {
   law <- settings$kernel_seq %||% "internal"
   sequence <- if (kind$is_stochastic) commonly(choose_sequence(law, layout$levels, steps), 1L)
   dropped <- min(round(steps * check_share(settings$burn_in, "burn_in")), steps - 20L)
-  list(steps = steps, kept = seq(dropped + 1L, steps), labels = sequence$labels[seq_len(steps)], commonly = commonly)
+  list(
+    steps = steps, kept = seq(dropped + 1L, steps), labels = sequence$labels[seq_len(steps)], commonly = commonly,
+    spell = spell_length(law)
+  )
 }
 
 # The named values of each step. The attribute `stream` is where R's generator stood afterwards.
@@ -191,23 +200,20 @@ mutant_log_rates <- function(invasion, resident, value) {
   variant_run(invasion, proto, held_spec(mutant(proto), invasion$layout), normalise = TRUE)$log_rates
 }
 
-# The long-run mean of each column. A deterministic run takes the weighted Birkhoff average, which does not depend on
-# the phase at which a cycle is cut off.
+# The long-run mean of each column.
 long_run_mean <- function(invasion, by_step) {
   if (nrow(by_step) == 1L) {
     return(as.vector(by_step))
   }
-  along <- seq_along(invasion$kept) / (length(invasion$kept) + 1)
-  weights <- if (invasion$kind$is_stochastic) rep(1, length(along)) else exp(-1 / (along * (1 - along)))
-  unname(colSums(by_step[invasion$kept, , drop = FALSE] * weights)) / sum(weights)
+  unname(apply(by_step[invasion$kept, , drop = FALSE], 2L, if (invasion$kind$is_stochastic) mean else birkhoff_mean))
 }
 
-# The standard error of that mean, from batches of steps, or zero for a deterministic run.
+# The standard error of that mean, or zero for a deterministic run.
 long_run_error <- function(invasion, by_step) {
   if (!invasion$kind$is_stochastic) {
     return(numeric(ncol(by_step)))
   }
-  batch_error(by_step[invasion$kept, 1L])
+  series_error(by_step[invasion$kept, 1L], invasion$spell)$se
 }
 
 # The columns of `invasion_fitness()` for one resident, with a row for each mutant and, within it, each parameter set.

@@ -60,6 +60,9 @@
 #' plot(elasticity)
 #' @export
 kernel_sensitivity <- function(ipm, scale = "entry", cycle = NULL, burn_in = 0.1) {
+  if (has_species(ipm)) {
+    return(by_species(ipm))
+  }
   check_choice(scale, c("entry", "density"), "scale")
   check_largest_surface(ipm)
   path <- growth_path(ipm, "kernel_sensitivity", cycle, burn_in)
@@ -74,6 +77,9 @@ kernel_sensitivity <- function(ipm, scale = "entry", cycle = NULL, burn_in = 0.1
 #' @rdname kernel_sensitivity
 #' @export
 kernel_elasticity <- function(ipm, scale = "entry", to = "total", cycle = NULL, burn_in = 0.1) {
+  if (has_species(ipm)) {
+    return(by_species(ipm))
+  }
   check_choice(scale, c("entry", "density"), "scale")
   check_choice(to, c("total", "mean", "variance"), "to")
   check_largest_surface(ipm)

@@ -160,7 +160,7 @@ warn_survival_above_one <- function(survival, places) {
 
 # The continuous states, if there are several. Each may have its own unit.
 separate_scales <- function(layout) {
-  states <- setdiff(names(layout$meshes), joint_states(layout))
+  states <- setdiff(intersect(names(layout$meshes), layout$states$trait_name), joint_states(layout))
   if (length(states) > 1L) states else character()
 }
 

@@ -16,6 +16,13 @@ exact_extinction <- function(model, from, iterations, threshold = NULL, of = NUL
   }
   steps <- check_count(iterations, "iterations", least = 0, most = 1e6)
   ipm <- if (inherits(model, "ipmr_ipm")) model else make_ipm(model, iterate = FALSE)
+  extinction_table(ipm, from, steps)
+}
+
+extinction_table <- function(ipm, from, steps) {
+  if (has_species(ipm)) {
+    return(by_species(ipm))
+  }
   chain <- with_breeding(markov_chain(ipm, "extinction_risk"))
   columns <- follow_lives(chain, from, steps = steps)
   chain_table(chain, list(time = 0:steps), named_columns(columns, "probability"), "extinction")

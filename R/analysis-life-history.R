@@ -66,6 +66,9 @@
 #' generation_length(ipm, "parents")
 #' @export
 net_reproductive_rate <- function(ipm, kernel_seq = NULL) {
+  if (has_species(ipm)) {
+    return(by_species(ipm))
+  }
   chain <- markov_chain(ipm, "net_reproductive_rate", kernel_seq)
   chain_numbers(chain, follow_lives(chain))
 }
@@ -73,6 +76,9 @@ net_reproductive_rate <- function(ipm, kernel_seq = NULL) {
 #' @rdname net_reproductive_rate
 #' @export
 generation_length <- function(ipm, method = "r0", kernel_seq = NULL) {
+  if (has_species(ipm)) {
+    return(by_species(ipm))
+  }
   check_choice(method, c("r0", "parents", "cohort"), "method")
   chain <- markov_chain(ipm, "generation_length", kernel_seq)
   chain_numbers(chain, follow_lives(chain, method = method))
@@ -148,12 +154,18 @@ generation_length <- function(ipm, method = "r0", kernel_seq = NULL) {
 #' passage_time(ipm, threshold = 3, from = "newborn")
 #' @export
 life_expectancy <- function(ipm, from = NULL, kernel_seq = NULL) {
+  if (has_species(ipm)) {
+    return(by_species(ipm))
+  }
   moments_table(markov_chain(ipm, "life_expectancy", kernel_seq), from, "Life expectancy", c("mean", "variance"))
 }
 
 #' @rdname life_expectancy
 #' @export
 lifetime_reproduction <- function(ipm, from = NULL, kernel_seq = NULL, distribution = FALSE, max_offspring = 5000) {
+  if (has_species(ipm)) {
+    return(by_species(ipm))
+  }
   chain <- with_breeding(markov_chain(ipm, "lifetime_reproduction", kernel_seq))
   if (check_flag(distribution, "distribution")) {
     return(offspring_distribution(chain, from, max_offspring))
@@ -164,6 +176,9 @@ lifetime_reproduction <- function(ipm, from = NULL, kernel_seq = NULL, distribut
 #' @rdname life_expectancy
 #' @export
 passage_time <- function(ipm, threshold, from = NULL, kernel_seq = NULL) {
+  if (has_species(ipm)) {
+    return(by_species(ipm))
+  }
   chain <- markov_chain(ipm, "passage_time", kernel_seq)
   is_there <- as.double(arrived_cells(if (!missing(threshold)) threshold, chain$layout))
   title <- paste("Passage to", paste(threshold, collapse = " or "))
@@ -256,6 +271,9 @@ moments_table <- function(chain, from, title, names, ...) {
 #' first_reproduction(ipm)
 #' @export
 life_table <- function(ipm, max_age = 50, from = "newborn", kernel_seq = NULL) {
+  if (has_species(ipm)) {
+    return(by_species(ipm))
+  }
   ages <- seq(0L, check_count(max_age, "max_age", least = 0, most = 1e6))
   chain <- markov_chain(ipm, "life_table", kernel_seq)
   columns <- follow_lives(chain, from, ages = length(ages))
@@ -265,6 +283,9 @@ life_table <- function(ipm, max_age = 50, from = "newborn", kernel_seq = NULL) {
 #' @rdname life_table
 #' @export
 first_reproduction <- function(ipm, from = "newborn", kernel_seq = NULL) {
+  if (has_species(ipm)) {
+    return(by_species(ipm))
+  }
   chain <- with_breeding(markov_chain(ipm, "first_reproduction", kernel_seq))
   sizes <- size_columns(chain$layout)
   columns <- follow_lives(chain, from, sizes = sizes, states = length(separate_scales(chain$layout)))

@@ -44,6 +44,9 @@
 #' plot(luck)
 #' @export
 partition_luck <- function(ipm, from = "newborn", max_age = NULL, kernel_seq = NULL) {
+  if (has_species(ipm)) {
+    return(by_species(ipm))
+  }
   last_age <- if (!is.null(max_age)) check_count(max_age, "max_age", least = 0, most = 1e6)
   chain <- with_breeding(markov_chain(ipm, "partition_luck", kernel_seq))
   columns <- follow_lives(chain, from %||% "newborn", last_age = last_age)

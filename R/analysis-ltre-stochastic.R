@@ -29,7 +29,8 @@ stochastic_contributions <- function(ipm, reference, by, method, burn_in) {
   if (by == "entry") {
     return(stochastic_entries(runs, line, new_table(columns, "totals", c("term", "part"))))
   }
-  list(columns = columns, difference = structure(mean(line$gains), se = batch_error(line$gains)))
+  years <- if (is_markov(attr(ipm, "environment_law"))) ipm else reference
+  list(columns = columns, difference = structure(mean(line$gains), se = error_in_run(line$gains, years)))
 }
 
 # The run of the `reference` and that of the model (`own`), which meets the same years if it `is_paired`. If the two

@@ -105,7 +105,22 @@ is_model_list <- function(ipm) {
   is.list(ipm) && !is.object(ipm) && length(ipm) > 0L
 }
 
-compare_models_by <- function(ipm, reference, by, method, order, design, burn_in) {
+compare_models_by <- function(ipm, reference, ...) {
+  models <- c(if (is_model_list(ipm)) ipm else list(ipm), if (inherits(reference, "ipmr_ipm")) list(reference))
+  if (!any(vapply(models, is_built_community, NA))) {
+    return(compare_one_species(ipm, reference, ...))
+  }
+  lapply(models, check_built, "ltre")
+  if (!all(vapply(models, function(own) setequal(species_names(own), species_names(models[[1L]])), NA))) {
+    abort_ipm("The models do not have the same species.", class = "different_models")
+  }
+  stacked_species(models[[1L]], function(part, species) {
+    own <- if (is_model_list(ipm)) lapply(ipm, species_part, species) else part
+    compare_one_species(own, if (inherits(reference, "ipmr_ipm")) species_part(reference, species) else reference, ...)
+  })
+}
+
+compare_one_species <- function(ipm, reference, by, method, order, design, burn_in) {
   if (by == "entry") {
     lapply(list(ipm, reference), check_largest_surface)
   }

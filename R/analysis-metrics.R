@@ -3,7 +3,7 @@
 # The analyses that need no argument but the model.
 named_metrics <- c(
   "lambda", "log_lambda", "damping_ratio", "transient_indices", "net_reproductive_rate", "generation_length",
-  "life_expectancy", "lifetime_reproduction", "life_table", "first_reproduction", "equilibrium"
+  "life_expectancy", "lifetime_reproduction", "life_table", "first_reproduction", "equilibrium", "invasion_growth"
 )
 
 # A named list of functions, from a name, a function, or a vector or list of them. A stochastic model has only the log
@@ -50,6 +50,7 @@ metric_function <- function(name) {
     lambda = function(ipm) growth_rate(ipm, log = FALSE),
     log_lambda = log_growth_metric,
     equilibrium = equilibrium_metric,
+    invasion_growth = invasion_growth_metric,
     get(name, topenv(), mode = "function")
   )
 }
@@ -58,12 +59,16 @@ log_growth_metric <- function(ipm) {
   growth_rate(ipm, log = TRUE)
 }
 
-# One number, or one for each parameter set of a deterministic model, named by the set.
+# One number, or one for each parameter set of a deterministic model, named by the set. Each species has its own.
 growth_rate <- function(ipm, log) {
   kind <- model_kind(ipm)
   is_last <- kind$is_density_dependent && !kind$is_stochastic
   rates <- if (is_last) lambda(ipm, type_lambda = "last", log = log) else lambda(ipm, log = log)
-  stats::setNames(as.vector(rates), if (length(rates) > 1L) model_layout(ipm)$levels)
+  stats::setNames(as.vector(rates), if (length(rates) > 1L) result_labels(ipm))
+}
+
+result_labels <- function(model) {
+  species_labels(species_names(model), if (!model_kind(model)$is_stochastic) model_layout(model)$levels)
 }
 
 # What a metric gave, as two lists of columns of equal length: the `keys` that tell the rows apart, and the `values`. A

@@ -83,6 +83,9 @@ parameter_sensitivity <- function(ipm, metric = "lambda", parameters = NULL, cyc
     return(sensitivity_at_equilibrium(ipm, if (!missing(metric)) metric, parameters))
   }
   kind <- check_built(ipm, "parameter_sensitivity")
+  if (is_by_species(ipm, metric)) {
+    return(by_species(ipm))
+  }
   metrics <- as_metrics(metric, ipm)
   table <- model_parameters(ipm, parameters)
   rows <- chosen_rows(parameters, table)
@@ -100,6 +103,12 @@ parameter_sensitivity <- function(ipm, metric = "lambda", parameters = NULL, cyc
     check_growth_is_free(ipm, kind)
   }
   without_jumps(metric_sensitivity(ipm, metrics, table, rows, sources = metric_list(metric)), ipm, table, rows)
+}
+
+# Whether each species' own kernels give the metrics. Any other is of the whole community.
+is_by_species <- function(ipm, metrics) {
+  is_own <- function(metric) is_metric(metric, setdiff(named_metrics, c("equilibrium", "invasion_growth")))
+  has_species(ipm) && !model_kind(ipm)$is_density_dependent && all(vapply(metric_list(metrics), is_own, NA))
 }
 
 check_times <- function(time, others) {

@@ -2,7 +2,11 @@
 
 # The newborns depend on the kernels, so each caller finds them itself.
 is_newborn_start <- function(from, layout) {
-  identical(from, "newborn") && !"newborn" %in% layout$states$name
+  is_newborn <- identical(from, "newborn") && !"newborn" %in% layout$states$name
+  if (is_newborn) {
+    check_one_species(layout, "A run from one newborn", "Give {.arg from} as a list by state.")
+  }
+  is_newborn
 }
 
 # The cohorts that a chain of lives finds for itself.
@@ -13,6 +17,7 @@ is_cohort_name <- function(from, layout) {
 # One individual, shared out as first breeders are. Parameter sets count as equally likely years. As for
 # newborns, a crowded model has its kernels at one individual in each cell.
 first_breeders <- function(proto, layout) {
+  check_one_species(layout, "A run from one first breeder", "Give {.arg from} as a list by state.")
   if (model_kind(proto)$is_density_dependent) {
     proto <- held_at(proto, rep(1, sum(layout$states$cells) * length(layout$populations)), layout)
   }
@@ -60,7 +65,7 @@ listed_start <- function(from, layout) {
   if (identical(names(from), "sizes") && !"sizes" %in% states$name) {
     return(binned_sizes(from$sizes, layout))
   }
-  if (is.data.frame(from) && any(c("state", "age", "patch") %in% setdiff(names(from), states$name))) {
+  if (is.data.frame(from) && any(c("state", "age", "patch", "species") %in% setdiff(names(from), states$name))) {
     return(binned_sizes(from, layout))
   }
   names(from) <- sub("^n_", "", names(check_named(from, "`from`")))
@@ -107,11 +112,11 @@ binned_sizes <- function(sizes, layout) {
   as.double(tabulate(unlist(cells), sum(layout$states$cells)))
 }
 
-# The state of each individual: the first that fits its `state`, `age` and `patch`, and is continuous unless it is
-# named.
+# The state of each individual: the first that fits its `state`, `age`, `patch` and `species`, and is continuous
+# unless it is named.
 observed_states <- function(table, layout) {
   states <- layout$states
-  keys <- lapply(table[intersect(c("state", "age", "patch"), names(table))], level_labels)
+  keys <- lapply(table[intersect(c("state", "age", "patch", "species"), names(table))], level_labels)
   last_age <- suppressWarnings(max(as.numeric(states$age), na.rm = TRUE))
   if (is.numeric(table[["age"]])) {
     keys$age <- level_labels(pmin(table[["age"]], last_age))

@@ -40,6 +40,10 @@ quiet_build <- function(trials, proto, ...) {
 }
 
 trial_proto <- function(trials, domains, proto = trials$proto) {
+  # Species that exchange individuals are checked as one life cycle.
+  if (length(crossing_links(trials$layout)$kernel) > 0L) {
+    proto <- define_species(proto, NULL)
+  }
   if (length(domains) > 0L) {
     proto <- define_domains(proto, !!!domains)
   }
@@ -55,7 +59,7 @@ trial_proto <- function(trials, domains, proto = trials$proto) {
 }
 
 # The kernels on `domains`, as `operators` with the `layout`. `sets` gives the projections that belong to each result:
-# one for each parameter set, or all together if the model is stochastic.
+# one for each parameter set, or all together if the model is stochastic. Each species has its own.
 trial_kernels <- function(trials, domains, proto = trials$proto, steps = 1L) {
   kind <- trials$kind
   ipm <- quiet_build(
@@ -70,7 +74,17 @@ trial_kernels <- function(trials, domains, proto = trials$proto, steps = 1L) {
   }
   projections <- seq_along(operators$links)
   sets <- if (kind$is_stochastic) list(projections) else as.list(projections)
+  if (has_species(ipm)) {
+    operators$links <- species_links(operators$links, layout, species_names(ipm))
+    earlier <- (seq_along(species_names(ipm)) - 1L) * length(projections)
+    sets <- unlist(lapply(earlier, function(count) lapply(sets, `+`, count)), recursive = FALSE)
+  }
   list(operators = operators, layout = layout, sets = sets)
+}
+
+species_links <- function(links, layout, species) {
+  of_species <- function(own) lapply(links, function(set) lapply(set, `[`, layout$states$species[set$from] == own))
+  unlist(lapply(species, of_species), recursive = FALSE)
 }
 
 pooled_pairs <- function(built, side = "right") {

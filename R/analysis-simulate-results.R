@@ -7,16 +7,17 @@ simulated_values <- function(simulation, of, can_be_vector = FALSE) {
   if (is.null(of)) {
     return(simulation$log_size)
   }
-  if (!check_string(of, "of") %in% names(simulation$record)) {
+  records <- c(simulation$record, simulation[["species_size"]])
+  if (!check_string(of, "of") %in% names(records)) {
     abort_ipm(
       c(
-        "The simulation did not record {.var {of}}.", suggestion(of, names(simulation$record)),
+        "The simulation did not record {.var {of}}.", suggestion(of, names(records)),
         i = "Name it in {.arg record}."
       ),
       class = "unknown_name"
     )
   }
-  values <- simulation$record[[of]]
+  values <- records[[of]]
   if (!can_be_vector && !is.matrix(values)) {
     abort_ipm(
       c(
@@ -39,7 +40,7 @@ simulated_values <- function(simulation, of, can_be_vector = FALSE) {
 #'
 #' @param ipm,x The result of [simulate()][simulate.proto_ipm].
 #' @param burn_in The share of the steps to leave out.
-#' @param of The name of a recorded quantity. By default, the total size, on a log scale.
+#' @param of The name of a recorded quantity, or of a species. By default, the total size, on a log scale.
 #' @param paths How many replicates to draw.
 #' @param row.names,optional Not used.
 #' @param ... For `plot()`, passed to [graphics::plot.default()].
@@ -49,6 +50,7 @@ simulated_values <- function(simulation, of, can_be_vector = FALSE) {
 #'   of the run, or if a single run is too short to hold many spells of good and bad years. Rows of `values` count by
 #'   their `.log_weight`, if they have one, here and in the plots. `as.data.frame()` gives a row for each replicate and
 #'   time. A record that is a vector has a column for each element, as `sizes_1`.
+#'   After [define_species()], `lambda()` and `plot()` are by species, and the table has their sizes, as `size_A`.
 #' @examples
 #' weather <- function(t, previous) list(f_int = rnorm(1, -1.6, 0.5))
 #' runs <- simulate(example_proto_ipm(), 50, seed = 1, environment = weather)
@@ -58,6 +60,9 @@ simulated_values <- function(simulation, of, can_be_vector = FALSE) {
 #' @export
 lambda.ipmrs_simulation <- function(ipm, burn_in = 0.1, ...) {
   warn_unused(...names(), "lambda", "burn_in")
+  if (!is.null(check_format(ipm)[["species_size"]])) {
+    return(species_growth(ipm, function(own) lambda(own, burn_in)))
+  }
   rate <- simulated_growth(ipm, burn_in)
   if (!is.finite(rate)) {
     return(structure(rate, se = NA_real_))
@@ -77,6 +82,9 @@ lambda.ipmrs_simulation <- function(ipm, burn_in = 0.1, ...) {
 }
 
 simulated_growth <- function(simulation, burn_in) {
+  if (!is.null(simulation[["species_size"]])) {
+    return(c(species_growth(simulation, function(own) simulated_growth(own, burn_in))))
+  }
   sizes <- simulated_values(simulation, NULL)
   last <- nrow(sizes)
   kept <- after_burn_in(seq_len(last - 1L), burn_in)
@@ -105,11 +113,14 @@ print.ipmrs_simulation <- function(x, ...) {
   sizes <- simulated_values(x, NULL)[, even_replicates(x), drop = FALSE]
   ends <- stats::quantile(sizes[nrow(sizes), ], c(0.5, 0.05, 0.95), names = FALSE, type = 1L)
   extinct <- sum(sizes[nrow(sizes), ] == -Inf)
-  rate <- if (all(is.finite(x$log_size[c(1L, nrow(sizes)), ]))) suppressWarnings(lambda(x))
+  of_total <- replace(x, "species_size", NULL)
+  medians <- vapply(x[["species_size"]], function(own) stats::median(own[nrow(own), even_replicates(x)]), 0)
+  rate <- if (all(is.finite(x$log_size[c(1L, nrow(sizes)), ]))) suppressWarnings(lambda(of_total))
   writeLines(c(
     cli::pluralize("A simulation of {ncol(sizes)} replicate{?s} over {nrow(sizes) - 1L} step{?s}."),
     if (!is.null(x$row)) cli::pluralize("They are of {length(unique(x$row))} row{?s} of parameters."),
     do.call(sprintf, as.list(c("Final size: median %s, and 90%% between %s and %s.", size_labels(ends)))),
+    sprintf("  %s: median %.4g", names(medians), medians),
     if (extinct > 0L) sprintf("Died out: %d (%.3g%%).", extinct, 100 * extinct / ncol(sizes)),
     if (!is.null(rate)) sprintf("Mean log growth rate: %.4g (standard error %.2g).", rate, attr(rate, "se")),
     if (length(x$record) > 0L) paste0("Recorded: ", paste(names(x$record), collapse = ", "), ".")
@@ -138,6 +149,7 @@ as.data.frame.ipmrs_simulation <- function(x, row.names = NULL, optional = FALSE
     names(elements) <- if (is.matrix(values)) name else paste0(name, "_", elements)
     lapply(elements, function(element) values[(element - 1) * length(sizes) + seq_along(sizes)])
   }
-  columns <- c(rows, columns, do.call(c, unname(Map(record_columns, x$record, names(x$record)))))
+  species <- stats::setNames(lapply(x[["species_size"]], c), sprintf("size_%s", names(x[["species_size"]])))
+  columns <- c(rows, columns, species, do.call(c, unname(Map(record_columns, x$record, names(x$record)))))
   new_data_frame(stats::setNames(columns, make.unique(names(columns), "_")))
 }

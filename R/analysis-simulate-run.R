@@ -4,7 +4,10 @@
 run_simulation <- function(proto, job, caller, numbers = seq_len(job$replicates)) {
   run <- new_run(proto, model_kind(proto), caller)
   on.exit(close_session(run$session))
-  pace <- start_simulation(run, job)
+  take_replicates(run, job, start_simulation(run, job), numbers)
+}
+
+take_replicates <- function(run, job, pace, numbers) {
   if (pace$r_draws || pace$calls_r) {
     # R's own draws for a replicate depend on its number alone, as the engine's do.
     set.seed(pace$key)
@@ -58,8 +61,12 @@ start_simulation <- function(run, job) {
   # One build readies all that is constant for the threads.
   run$step_values <- function(step) moment_values(run, list(time = 1L, step = 1L, population = start), draws)
   kernels <- build_kernels(run, draws, start, step = 1L)
-  settings <- simulation_settings(run, job, key, if (is_newborn) simulated_newborn(run, kernels) else start)
-  pace <- session_simulate(run$session, settings)
+  begin_replicates(run, job, key, if (is_newborn) simulated_newborn(run, kernels) else start)
+}
+
+# A run that has been built may begin again and again.
+begin_replicates <- function(run, job, key, start) {
+  pace <- session_simulate(run$session, simulation_settings(run, job, key, start))
   pace$r_draws <- pace$r_draws && length(run$spec$simulated$environment) > 0L
   c(pace, list(key = key))
 }
@@ -104,7 +111,7 @@ compile_with_schedule <- function(run, job) {
 
 simulation_settings <- function(run, job, key, start) {
   c(
-    list(start = start, steps = job$steps, key = key, replicates = job$replicates),
+    list(start = start, steps = job$steps, key = key, replicates = job$replicates, rare = job[["rare"]]),
     run$spec$simulated[intersect(c("added_states", "life_cycle", "schedule"), names(run$spec$simulated))],
     simulated_sequence(job$kernel_seq, run$layout$levels, job$steps, run$kind)
   )

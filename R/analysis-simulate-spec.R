@@ -3,6 +3,7 @@
 simulation_spec <- function(proto, kind, job) {
   spec <- model_spec(proto, kind)
   layout <- engine_layout(spec)
+  check_sets_apart(proto, layout, "A simulation", code_names(c(job$add$exprs, job$record$exprs))$variables)
   parameters <- c(unlist(lapply(spec$kernels, `[[`, "data"), recursive = FALSE), spec$shared)
   exprs <- if (kind$rebuilds) environment_exprs(proto)
   if (!is.null(job$environment)) {

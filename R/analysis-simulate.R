@@ -69,6 +69,7 @@
 #'     never overflows, and is `-Inf` once a replicate has died out.
 #'   * `record`: a matrix of that shape for each recorded quantity, not logged. A vector gives an array, whose third
 #'     index is the element.
+#'   * `species_size`: after [define_species()], such a matrix with the size of each species, not logged.
 #'   * `seed`: the seed that repeats the simulation.
 #'   * `values` and `row`, if `values` was given: that table, and the row of each replicate. A row that fails has no
 #'     replicates, and its `reason` is in the table.
@@ -102,6 +103,7 @@ simulate.proto_ipm <- function(object, nsim = 1, seed = NULL, iterations = 100, 
   seed <- job_seed(seed, checkpoint)
   environment <- with_scenario_lags(environment, proto)
   job <- simulation_job(nsim, seed, iterations, from, kernel_seq, environment, {{ add }}, {{ record }}, demographic)
+  job <- with_species_sizes(job, proto)
   sweep <- if (!is.null(values)) read_sweep(proto, values, mapping, keep)
   warn_idle(c("mapping", "keep")[is.null(values) & lengths(list(mapping, keep)) > 0L], "without `values`")
   warn_overridden(names(sweep$rows), job)
@@ -136,7 +138,7 @@ simulation_job <- function(nsim = 1, seed, iterations = 100, from = NULL, kernel
 
 new_simulation <- function(outcome, seed, job = NULL) {
   structure(
-    c(outcome, list(seed = seed)),
+    c(with_sizes_apart(outcome), list(seed = seed)),
     class = "ipmrs_simulation", ipmrs_format = format_version, spell = spell_length(job$kernel_seq)
   )
 }

@@ -60,6 +60,9 @@
 #' plot(parameter_sensitivity(ipm, function(ipm) spread_speed(ipm, seeds)))
 #' @export
 spread_speed <- function(ipm, dispersal) {
+  if (has_species(ipm)) {
+    return(by_species(ipm))
+  }
   kind <- check_linear(ipm, "spread_speed")
   layout <- model_layout(ipm)
   movers <- kernel_dispersal(dispersal, ipm, layout)
@@ -85,7 +88,7 @@ spread_speed <- function(ipm, dispersal) {
 }
 
 # Each of the next two gives `operators`, the position in the layout of each of their `kernels`, and a function for the
-# `log_rates` of such operators: one number, or one for each step.
+# `log_rates` of such operators: one number, or one for each step of the run of an `ipm`.
 constant_growths <- function(ipm, layout) {
   operators <- ipm_operators(ipm, layout)
   lapply(operators$links, function(links) {
@@ -100,7 +103,8 @@ stochastic_growth <- function(ipm, kind, layout) {
   path <- with_steps(list(ipm = ipm, kind = kind, layout = layout), repeatable = FALSE)
   start <- stochastic_outline(path$record, 0.1)$start
   list(
-    operators = path$operators, kernels = rep_len(seq_along(layout$kernels$name), length(path$operators$kernels)),
+    ipm = ipm, operators = path$operators,
+    kernels = rep_len(seq_along(layout$kernels$name), length(path$operators$kernels)),
     log_rates = function(operators) {
       growth <- tryCatch(sequence_paths(operators, list(path$sequence), start)$growth, ipmrs_dies_out = function(e) 0)
       log(after_burn_in(growth, 0.1))
@@ -288,7 +292,7 @@ slowest_wave <- function(growth, movers) {
   }
   wave <- least_value(speed, start, limit)
   wave$is_cut_off <- wave$shape > (1 - 1e-6) * limit && any(unlist(weights(1.001 * limit)) == Inf)
-  c(wave, list(se = batch_error(log_rates(weights(wave$shape))) / wave$shape))
+  c(wave, list(se = if (!is.null(growth$ipm)) error_in_run(log_rates(weights(wave$shape)), growth$ipm) / wave$shape))
 }
 
 least_value <- function(speed, shape, limit) {

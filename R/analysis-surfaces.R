@@ -60,6 +60,7 @@ as.data.frame.ipmrs_surfaces <- function(x, row.names = NULL, optional = FALSE, 
   from <- place(parts$from, col)
   to <- place(parts$to, row)
   columns <- list(
+    species = cells[["species"]][from],
     set = if (any(nzchar(parts$set))) rep(parts$set, lengths(x)), kernel = rep(names(x), lengths(x)),
     state = cells$state[from], z = cells$z[from], next_state = cells$state[to], next_z = cells$z[to]
   )

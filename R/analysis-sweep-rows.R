@@ -23,6 +23,7 @@ new_sweep_job <- function(sweep, model, metrics, seed, ...) {
     )
   }
   job <- c(job, sweep_settings(model, seed, ...), list(seed = seed, given = given))
+  job$simulation <- with_species_sizes(job$simulation, job$proto)
   if (!is_eigenvalue_only(job)) {
     check_simulation_size(job$simulation)
   }
@@ -125,12 +126,18 @@ model_metrics <- function(job, proto) {
 # What `sweep_in_engine()` gives, by the route that serves the job's metrics, or NULL. Unless it has `parts`, the
 # `values` have a row for each parameter set. Those of a run are the log of its growth rate.
 solve_in_engine <- function(job, rows) {
-  is_recorded <- model_kind(job$proto)$is_stochastic && !is.null(job$template)
   if (length(job$objects) > 0L || nrow(rows) == 0L) {
     NULL
   } else if (all(job$sources == "equilibrium")) {
     equilibrium_sweep(job, rows)
-  } else if (is_growth_only(job) && (all(job$on_simulation) || is_recorded)) {
+  } else if (!has_species(job$proto)) {
+    solve_one_species(job, rows)
+  }
+}
+
+solve_one_species <- function(job, rows) {
+  is_recorded <- model_kind(job$proto)$is_stochastic && !is.null(job$template)
+  if (is_growth_only(job) && (all(job$on_simulation) || is_recorded)) {
     simulated_sweep(job, rows)
   } else if (is_eigenvalue_only(job)) {
     engine_sweep(job, rows)
@@ -216,7 +223,7 @@ solved_frames <- function(job, rows, values, parts) {
 # The form of metrics that are a number for each parameter set. Metrics that are all alike may share their numbers.
 set_parts <- function(job, count) {
   count <- if (is_eigenvalue_only(job)) count / length(job$metrics) else count
-  numbers <- stats::setNames(numeric(count), if (count > 1L) model_layout(job$proto)$levels)
+  numbers <- stats::setNames(numeric(count), if (count > 1L) result_labels(job$proto))
   Map(metric_parts, lapply(job$metrics, function(metric) numbers), names(job$metrics))
 }
 

@@ -8,7 +8,8 @@ cell_widths <- function(mesh) {
 cell_columns <- function(layout) {
   states <- layout$states
   sizes <- lapply(states$trait_name, function(trait) layout$meshes[[trait]]$points %||% NA_real_)
-  columns <- list(state = rep(states$name, states$cells), z = unlist(sizes))
+  species <- if (!is.null(states$species)) list(species = rep(states$species, states$cells))
+  columns <- c(species, list(state = rep(states$name, states$cells), z = unlist(sizes)))
   if (!all(is.na(states$age))) {
     columns$age <- rep(utils::type.convert(states$age, as.is = TRUE), states$cells)
   }

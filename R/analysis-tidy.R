@@ -34,7 +34,8 @@ NULL
 tidy.ipmr_ipm <- function(x, ...) {
   growth <- lambda(x, log = FALSE)
   sets <- if (!model_kind(x)$is_stochastic) index_table(x)
-  new_data_frame(c(sets, list(lambda = as.vector(growth))))
+  species <- if (has_species(x)) list(species = rep(species_names(x), each = nrow(sets) %||% 1L))
+  new_data_frame(c(species, lapply(sets, rep_len, length(growth)), list(lambda = as.vector(growth))))
 }
 
 #' @rdname tidy

@@ -49,6 +49,9 @@
 #' plot(transient_indices(ipm))
 #' @export
 damping_ratio <- function(ipm) {
+  if (has_species(ipm)) {
+    return(by_species(ipm))
+  }
   check_constant(ipm, "damping_ratio")
   layout <- model_layout(ipm)
   by_set(damping_ratios(ipm_operators(ipm, layout)), layout$levels)
@@ -57,6 +60,9 @@ damping_ratio <- function(ipm) {
 #' @rdname damping_ratio
 #' @export
 transient_indices <- function(ipm, from = NULL, iterations = 25) {
+  if (has_species(ipm)) {
+    return(by_species(ipm))
+  }
   check_constant(ipm, "transient_indices")
   steps <- check_count(iterations, "iterations", most = 1e4)
   chain <- markov_chain(ipm, "transient_indices", needs_cycle = is_cohort_name(from, model_layout(ipm)))

@@ -43,6 +43,9 @@
 #' plot(vital_rate_sensitivity(make_ipm(example_proto_ipm()), "s", metric = "net_reproductive_rate"))
 #' @export
 vital_rate_sensitivity <- function(ipm, rate, cycle = NULL, burn_in = 0.1, metric = "lambda") {
+  if (has_species(ipm)) {
+    return(by_species(ipm))
+  }
   spec <- model_spec(as_proto_ipm(ipm), check_linear(ipm, "vital_rate_sensitivity"))
   if (missing(rate) || !is.character(rate) || length(rate) == 0L) {
     abort_ipm("{.arg rate} must name a vital rate.", class = "bad_argument")
@@ -72,7 +75,7 @@ vital_rate_sensitivity <- function(ipm, rate, cycle = NULL, burn_in = 0.1, metri
 
 metric_rate_sensitivity <- function(ipm, rate, metric) {
   metrics <- as_metrics(metric, ipm)
-  is_named <- is_metric(metric, setdiff(named_metrics, "equilibrium"))
+  is_named <- is_metric(metric, setdiff(named_metrics, c("equilibrium", "invasion_growth")))
   values <- if (is_named) measure_metrics(metrics, ipm)
   path <- if (is_named) metric_path(ipm, metric_list(metric)[[1L]], values)
   if (is.null(path)) {

@@ -46,13 +46,13 @@
 #' plot(left_ev(ipm)$z_v, type = "l")
 #' @export
 right_ev <- function(ipm, ...) {
-  UseMethod("right_ev", dispatched(ipm, "right_ev"))
+  if (is_built_community(dispatched(ipm, "right_ev"))) species_vectors(ipm, right_ev, ...) else UseMethod("right_ev")
 }
 
 #' @rdname right_ev
 #' @export
 left_ev <- function(ipm, ...) {
-  UseMethod("left_ev", dispatched(ipm, "left_ev"))
+  if (is_built_community(dispatched(ipm, "left_ev"))) species_vectors(ipm, left_ev, ...) else UseMethod("left_ev")
 }
 
 #' @rdname right_ev

@@ -110,12 +110,6 @@ batches_of <- function(steps) {
   as.integer(ceiling(seq_len(steps) * min(30, floor(sqrt(steps))) / steps))
 }
 
-# The standard error of the mean of a series whose steps depend on one another.
-batch_error <- function(series) {
-  means <- tapply(series, batches_of(length(series)), mean)
-  stats::sd(means) / sqrt(length(means))
-}
-
 # Each use of a kernel in each step, and where its parts of `v` and `w` begin. A path may have `links` of
 # its own for this.
 path_visits <- function(path) {

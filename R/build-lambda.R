@@ -59,7 +59,7 @@
 #' lambda(ipm, type_lambda = "all")
 #' @export
 lambda <- function(ipm, ...) {
-  UseMethod("lambda", dispatched(ipm, "lambda"))
+  if (is_built_community(dispatched(ipm, "lambda"))) species_lambda(ipm, ...) else UseMethod("lambda")
 }
 
 #' @rdname lambda

@@ -35,7 +35,7 @@ mean_kernel.ipmr_ipm <- function(ipm) {
   kernels <- stored_kernels(ipm, counted$name)
   written <- kernel_names(ipm$proto_ipm)[layout$kernels$definition]
   groups <- unlist(Map(written, kernel_assignments(ipm), f = function(name, assignment) {
-    paste0("mean_", replace_indices(name, assignment[names(assignment) %in% c("age", "max_age")]))
+    paste0("mean_", replace_indices(name, assignment[names(assignment) %in% c("age", "max_age", species_index(ipm$proto_ipm))]))
   }))
   groups <- factor(groups[counted$kernel], unique(groups[order(layout$kernels$definition)]))
   entries <- lengths(kernels)

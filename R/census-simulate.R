@@ -132,6 +132,7 @@ census_cells <- function(layout) {
 step_matrices <- function(proto, layout, sets, is_birth, build) {
   kind <- model_kind(proto)
   size <- sum(layout$states$cells)
+  check_sets_apart(proto, layout, "A simulated census")
   check_dense(size^2, 4, "A simulated census", "Use fewer cells in {.fn define_domains}.")
   from_counts <- function(counts) {
     vectors <- lapply(seq_along(layout$states$name), function(state) counts[state_cells(layout, state)])

@@ -33,6 +33,7 @@ simulate.ipmrs_fit <- function(object, nsim = 200, seed = NULL, iterations = 20,
   seed <- job_seed(seed)
   job <- simulation_job(nsim, seed, iterations, NULL, kernel_seq, environment, {{ add }}, {{ record }}, demographic)
   chosen <- forecast_populations(problem, population, job)
+  job <- if (length(chosen) == 1L) with_species_sizes(job, problem$proto) else job
   check_simulation_size(job, length(chosen) + length(job$record$exprs))
   inform_of_forecast(state, job)
   draws <- with_seed(seed, draw_inputs(object, job$replicates))
@@ -62,7 +63,7 @@ forecast_populations <- function(problem, population, job) {
     abort_ipm(
       c(
         "A forecast of parameter sets that read one another's populations is not built.",
-        i = "Project {.code as_proto_ipm(fit)} with {.fn make_ipm}, or write the sets as states of one population."
+        i = "Project {.code as_proto_ipm(fit)} with {.fn make_ipm}, or fit it again after {.fn define_species}."
       ),
       class = "wrong_model"
     )

@@ -119,21 +119,13 @@ warn_yearly_populations <- function(indices, groups, time) {
   }
 }
 
-sets_read_each_other <- function(proto, layout) {
-  if (!model_kind(proto)$is_density_dependent || length(layout$populations) == 1L) {
-    return(FALSE)
-  }
-  reads <- model_reads(proto)
-  reads_another <- function(links, states) {
-    !all(reads$name[reads$kind == "population" & reads$kernel %in% links$kernel] %in% paste0("n_", states, "_t"))
-  }
-  any(unlist(Map(reads_another, layout$links, layout$populations)))
-}
-
 joint_populations <- function(keys, by, own, layout, stepwise, proto, rows) {
   if (length(stepwise) > 0L) {
     abort_ipm(
-      "The parameter sets read one another's populations, so {.field {stepwise}} cannot be given by step.",
+      c(
+        "The parameter sets read one another's populations, so {.field {stepwise}} cannot be given by step.",
+        i = "Declare the index of those that live together with {.fn define_species}."
+      ),
       class = "bad_sequence"
     )
   }

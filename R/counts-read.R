@@ -106,6 +106,7 @@ state_filters <- function(counts, proto, layout) {
   labels <- list(state = list(states$name, states$trait_name), age = if (!all(is.na(states$age))) list(states$age))
   labels[patch_index(proto)] <- list(list(states$patch))
   labels$patch <- labels[["patch"]] %||% if (!is.null(states$patch)) list(states$patch)
+  labels[c(species_index(proto), if (has_species(proto)) "species")] <- list(list(states$species))
   names <- intersect(names(Filter(length, labels)), names(counts))
   lapply(stats::setNames(nm = names), function(name) {
     values <- replace(level_labels(counts[[name]]), is.na(counts[[name]]), NA)

@@ -15,6 +15,8 @@ count_starts <- function(from, proto, layout, populations, surveys, binned, fami
   }
   if (way == "equilibrium") {
     check_autonomous(proto)
+  } else {
+    check_one_species(layout, "A start at the stable structure", "Use {.code from = \"counts\"}, or give the start.")
   }
   parts <- lapply(seq_along(own), function(population) {
     weights <- own[[population]] + 1e-3 * max(own[[population]], 1e-300)

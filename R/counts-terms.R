@@ -17,6 +17,7 @@ detection_terms <- function(exprs, proto, layout, populations) {
     lapply(seq_along(states$name), function(state) {
       expr <- exprs[[states$name[state]]] %||% exprs[[states$trait_name[state]]] %||% exprs[[".all"]] %||% 1
       own <- c(age = states$age[state], stats::setNames(states$patch[state], patch_index(proto)))
+      own[species_index(proto)] <- states$species[state]
       state_detection(expr, states$trait_name[state], c(assignment, own[!is.na(own)]), layout)
     })
   })

@@ -23,9 +23,10 @@ engine_equilibrium <- function(run, start, detail, takes_nearest = FALSE, moved 
 }
 
 # For each parameter set in turn, the derivatives of its size by the parameter vector, or those of its growth rate if
-# the equilibrium's `state` is scaled. One that is not exact is NaN, and NULL says that none is.
-session_equilibrium_gradients <- function(session, state) {
-  resume(session, "equilibrium.gradients", state)
+# the equilibrium's `state` is scaled. One that is not exact is NaN, and NULL says that none is. With the cells of
+# some `species`, they are those of each one's size in turn.
+session_equilibrium_gradients <- function(session, state, species = NULL) {
+  resume(session, "equilibrium.gradients", c(state, list(species = species)))
 }
 
 # For each parameter set, the number of life cycles that exchange no individuals.
@@ -49,8 +50,8 @@ session_mutants <- function(session, population, resident, mutants) {
 }
 
 # As `session_sweep()`, for the size at equilibrium.
-session_sweep_sizes <- function(session, values, start) {
-  resume(session, "equilibrium.sweep", list(values = values, start = as.double(start)))
+session_sweep_sizes <- function(session, values, start, species = NULL) {
+  resume(session, "equilibrium.sweep", list(values = values, start = as.double(start), species = species))
 }
 
 session_advance_sizes <- function(session, answer = NULL) {

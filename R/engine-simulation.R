@@ -1,7 +1,8 @@
 # One function for each command in src/rust/src/simulation.rs.
 #
 # `settings` are the `start`, the `steps`, the `key` of the random streams and the number of `replicates`; and perhaps
-# the `added_states`, a `life_cycle`, a `sequence` or a `markov` chain, and a `schedule` of the free parameters.
+# the `added_states`, a `life_cycle`, a `sequence` or a `markov` chain, and a `schedule` of the free parameters. With
+# `rare`, the log size is that of the cells that it keeps rare: see simulate/rare.rs.
 
 # After compiling. Gives the `lengths` of the extras, which are zero where R evaluates them; the holders of the
 # `readings` in each parameter set; whether the model `is_settable` at each step; and whether the `engine_draws`.

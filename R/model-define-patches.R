@@ -49,7 +49,7 @@
 define_patches <- function(model, index, dispersal) {
   proto <- as_proto_ipm(model)
   indices <- model_indices(proto)
-  check_known_names(check_string(index, "index"), setdiff(names(indices), "drop_levels"), "index")
+  check_known_names(check_string(index, "index"), setdiff(names(indices), c("drop_levels", species_index(proto))), "index")
   check_distinct_names(check_named(dispersal, "`dispersal`"), "`dispersal`")
   check_known_names(names(dispersal), kernel_names(proto), "kernel")
   routes <- Map(dispersal_routes, dispersal, names(dispersal), MoreArgs = list(patches = indices[[index]]))

@@ -30,7 +30,7 @@ held_population <- function(proto) {
   if (is.null(held)) {
     return(NULL)
   }
-  layout <- model_layout(proto)
+  layout <- model_layout(all_species(proto))
   states <- Map(held, layout$states$trait_name, f = function(counts, state) {
     meshes <- list(attr(held, "meshes")[[state]], layout$meshes[[state]])
     if (identical(meshes[[1L]], meshes[[2L]])) {

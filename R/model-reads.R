@@ -14,7 +14,7 @@ names_used <- function(proto) {
   unplaced <- set_column(proto, "int_rule", rep("midpoint", length(kernels)))
   unplaced <- fill_column(fill_column(unplaced, "pop_state", NA), "domain", list(.z = c(0, 1, 2), .z = c(0, 1, 2)))
   unplaced <- set_column(unplaced, "params", lapply(get_column(proto, "params"), replace, "family", "CC"))
-  attr(unplaced, "patches") <- NULL
+  attr(unplaced, "patches") <- attr(unplaced, "species") <- NULL
   reads <- if (length(kernels) > 0L) model_reads(unplaced)
   exprs <- environment_exprs(proto)
   union(reads$name[reads$kind != "rate"], setdiff(names_in(exprs), names(exprs)))

@@ -34,7 +34,7 @@ template_vectors <- function(proto, layout, kind) {
   }
   definitions <- start_definitions(proto)
   is_indexed <- bare_names(names(definitions), index_names(proto)) != names(definitions)
-  kept <- which(is_indexed & !vapply(definitions, is.list, NA))
+  kept <- intersect(which(is_indexed & !vapply(definitions, is.list, NA)), layout$states$definition)
   cells <- layout$states$cells[match(kept, layout$states$definition)]
   names <- names(definitions)[kept]
   stats::setNames(Map(start_vector, definitions[kept], cells, names), sprintf("n_%s", names))

@@ -75,7 +75,7 @@ trait_meshes <- function(layout) {
 
 # The state variables that have several traits.
 joint_states <- function(layout) {
-  grep(":", names(layout$meshes), fixed = TRUE, value = TRUE)
+  grep(":", intersect(names(layout$meshes), layout$states$trait_name), fixed = TRUE, value = TRUE)
 }
 
 # The cells of each trait, or NULL unless the state has several.

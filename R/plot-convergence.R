@@ -49,7 +49,7 @@ conv_plot.default <- function(ipm, ...) {
 
 # The `steps` to show, and the `logs` of their growth rates with a column for each population.
 convergence_series <- function(ipm, iterations, burn_in) {
-  logs <- log(step_rates(ipm))
+  logs <- log(if (has_species(ipm)) lambda(ipm, type_lambda = "all") else step_rates(ipm))
   steps <- seq_len(nrow(logs))
   if (model_kind(ipm)$is_stochastic) {
     steps <- after_burn_in(steps, burn_in)

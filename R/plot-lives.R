@@ -11,7 +11,7 @@ plot.ipmrs_offspring <- function(x, ...) {
   labels <- list(xlab = "Offspring in a life", ylab = "Probability", log = "y")
   type <- if (max(x$offspring[is_shown]) <= 60L) "o" else "l"
   sets <- sets[is_shown]
-  draw_curves(x$offspring[is_shown], x$probability[is_shown], sets, sets, attr(x, "sets"), labels, ..., type = type)
+  draw_curves(x$offspring[is_shown], x$probability[is_shown], sets, sets, sets_title(x), labels, ..., type = type)
   invisible(x)
 }
 
@@ -22,7 +22,7 @@ plot.ipmrs_extinction <- function(x, ...) {
   plotted_columns(x, "probability", NULL, "time")
   sets <- table_sets(x)
   labels <- list(xlab = "Time", ylab = "Chance that nobody is left")
-  draw_curves(x$time, x$probability, sets, sets, attr(x, "sets"), labels, ...)
+  draw_curves(x$time, x$probability, sets, sets, sets_title(x), labels, ...)
   invisible(x)
 }
 

@@ -3,6 +3,12 @@
 #' @rdname simulation
 #' @export
 plot.ipmrs_simulation <- function(x, of = NULL, paths = 10, ...) {
+  parts <- if (is.null(of)) species_simulations(check_format(x))
+  if (!is.null(parts)) {
+    draw <- function(name) do.call(plot, utils::modifyList(list(parts[[name]], paths = paths, ylab = name), list(...)))
+    in_species_panels(names(parts), draw)
+    return(invisible(x))
+  }
   values <- simulated_values(x, of, can_be_vector = TRUE) / if (is.null(of)) log(10) else 1
   if (!is.matrix(values)) {
     plot_elements(values[, even_replicates(x), , drop = FALSE], of, ...)
@@ -29,6 +35,11 @@ plot.ipmrs_simulation <- function(x, of = NULL, paths = 10, ...) {
   legend_above(c("median", "50%", "90%"), col = fan_colours, lwd = c(2.5, 8, 8), seg.len = 1.2)
   graphics::box()
   invisible(x)
+}
+
+# Many species take several pages.
+in_species_panels <- function(species, draw) {
+  in_panels(species, draw, grDevices::n2mfrow(min(length(species), 6L), asp = 2))
 }
 
 # The mean over the replicates of each element of a record, at each time.
@@ -64,8 +75,11 @@ size_axis <- function(limits) {
 plot.ipmrs_risk <- function(x, ...) {
   check_format(x)
   label <- paste("Chance that", attr(x, "of") %||% "size", "has been below", attr(x, "threshold") %||% "the threshold")
-  open_frame(x$time, c(0, x$upper), list(xlab = "Time", ylab = label), ...)
-  draw_band(x$time, x$lower, x$upper, fan_colours[["outer"]])
-  graphics::lines(x$time, x$probability, lwd = 2.5, col = fan_colours[["line"]])
+  in_species_panels(unique(row_groups(x)), function(species) {
+    own <- x[row_groups(x) == species, ]
+    open_frame(own$time, c(0, x$upper), list(xlab = "Time", ylab = label, main = species), ...)
+    draw_band(own$time, own$lower, own$upper, fan_colours[["outer"]])
+    graphics::lines(own$time, own$probability, lwd = 2.5, col = fan_colours[["line"]])
+  })
   invisible(x)
 }

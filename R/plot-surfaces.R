@@ -8,17 +8,19 @@
 #' @param x The result of [kernel_sensitivity()], [kernel_elasticity()] or `ltre(by = "entry")`.
 #' @param kernels The names of the kernels to draw, each in a panel: those of `x`, those that were defined, such as
 #'   `"P_yr"`, or `"total"`.
+#' @param species The species to draw. By default, each has its own panels.
 #' @param set The parameter set of a deterministic model. By default the first.
 #' @param ... Arguments of [graphics::plot.default()], such as `main` or `xlab`.
 #' @returns `x`, invisibly.
 #' @examples
 #' plot(kernel_elasticity(make_ipm(example_proto_ipm()), scale = "density"), c("P", "F"))
 #' @export
-plot.ipmrs_surfaces <- function(x, kernels = "total", set = NULL, ...) {
+plot.ipmrs_surfaces <- function(x, kernels = "total", set = NULL, ..., species = NULL) {
   parts <- attr(check_format(x), "parts")
   set <- if (is.null(set)) parts$set[1L] else check_choice(level_labels(set), unique(parts$set), "set")
   check_known_names(kernels, unique(c("total", parts$definition, names(x))), "kernel")
-  chosen <- lapply(kernels, chosen_surfaces, x, set)
+  chosen <- species_panels(lapply(stats::setNames(nm = kernels), chosen_surfaces, x, set), x, species)
+  kernels <- names(chosen)
   ages <- attr(x, "layout")$states$age[parts$from]
   has_ages <- length(kernels) == 1L && attr(x, "quantity") != "sensitivity" && length(unique(ages[chosen[[1L]]])) > 1L
   check_dense(max(lengths(x)), 5, "The plot", "Use a coarser mesh.")
@@ -29,10 +31,26 @@ plot.ipmrs_surfaces <- function(x, kernels = "total", set = NULL, ...) {
       return(draw_age_sums(x, chosen[[1L]][!is.na(ages[chosen[[1L]]])], ages))
     }
     name <- if (kernels[panel] != "total") paste("to", kernels[panel])
-    title <- paste(c(capitalised(attr(x, "quantity")), name, if (nzchar(set)) paste("in", set)), collapse = " ")
+    owner <- sprintf("of %s", attr(x, "layout")$states$species[parts$from[chosen[[panel]][1L]]])
+    title <- paste(c(capitalised(attr(x, "quantity")), owner, name, if (nzchar(set)) paste("in", set)), collapse = " ")
     draw_surface(views[[(place - 1L) %% length(views) + 1L]], chosen[[panel]], title, ...)
   })
   invisible(x)
+}
+
+# The surfaces that are `chosen` for each panel, with each of the `species` in panels of its own.
+species_panels <- function(chosen, x, species) {
+  owners <- attr(x, "layout")$states$species[attr(x, "parts")$from]
+  check_known_names(species, unique(owners), "species")
+  if (is.null(owners)) {
+    return(chosen)
+  }
+  of_species <- function(own) lapply(chosen, function(surfaces) surfaces[owners[surfaces] == own])
+  panels <- Filter(length, do.call(c, lapply(unname(species %||% unique(owners)), of_species)))
+  if (length(panels) == 0L) {
+    abort_ipm("Those {.arg kernels} are not of those {.arg species}.", class = "bad_argument")
+  }
+  panels
 }
 
 chosen_surfaces <- function(name, x, set) {

@@ -32,11 +32,13 @@ plot.ipmrs_table <- function(x, columns = NULL, most = 20, ...) {
 with_bar_labels <- function(x) {
   if (all(c("term", "with", "contribution") %in% names(x))) {
     pairs <- ifelse(x$term == x$with, x$term, paste(pmin(x$term, x$with), "with", pmax(x$term, x$with)))
-    sums <- rowsum(x$contribution, pairs, reorder = FALSE)
-    return(new_table(list(term = rownames(sums), contribution = c(sums)), "ltre", "term"))
+    groups <- group_numbers(list(pairs, row_groups(x)))
+    labels <- lapply(c(c(x)[names(x) == "species"], list(term = pairs)), `[`, unique(groups))
+    return(new_table(c(labels, list(contribution = c(rowsum(x$contribution, groups)))), "ltre", names(labels)))
   }
   if (all(c("term", "part") %in% names(x))) {
     x$part <- trimws(paste(table_sets(x), x$part))
+    x$species <- NULL
     attr(x, "sets") <- "part"
   }
   x
@@ -63,7 +65,7 @@ plot.ipmrs_life_table <- function(x, columns = NULL, ...) {
   sets <- table_sets(x)
   in_panels(plotted_columns(x, columns, names(titles), "age"), function(column) {
     labels <- list(xlab = "Age", ylab = if (column %in% names(titles)) titles[[column]] else column)
-    draw_curves(x$age, x[[column]], sets, sets, attr(x, "sets"), labels, ..., type = if (nrow(x) <= 60L) "o" else "l")
+    draw_curves(x$age, x[[column]], sets, sets, sets_title(x), labels, ..., type = if (nrow(x) <= 60L) "o" else "l")
   })
   invisible(x)
 }
@@ -84,7 +86,7 @@ plot.ipmrs_transients <- function(x, ...) {
   # A start that leaves no descendants is off a log scale.
   sizes[sizes < 1e-6] <- NA
   curves <- (seq_along(sizes) - 1L) %/% steps
-  draw_curves(rep_len(seq_len(steps) - 1L, length(sizes)), sizes, curves, sets, attr(x, "sets"), labels, ..., level = 1)
+  draw_curves(rep_len(seq_len(steps) - 1L, length(sizes)), sizes, curves, sets, sets_title(x), labels, ..., level = 1)
   invisible(x)
 }
 
@@ -101,7 +103,11 @@ plotted_columns <- function(x, columns, usual, needed = NULL) {
 }
 
 table_sets <- function(x) {
-  in_order(if (any(attr(x, "sets") %in% names(x))) x[[attr(x, "sets")]] else character(nrow(x)))
+  in_order(row_groups(x))
+}
+
+sets_title <- function(x) {
+  toString(intersect(c("species", attr(x, "sets")), names(x)))
 }
 
 draw_by_size <- function(x, column, ...) {
@@ -112,7 +118,8 @@ draw_by_size <- function(x, column, ...) {
   places <- sizes[1L] - diff(sizes) * 0.09 * rev(seq_len(nlevels(stages)))
   keys <- setdiff(attr(x, "keys") %||% "state", "z")
   varying <- Filter(function(name) length(unique(x[[name]][!is_stage])) > 1L, keys)
-  shown <- c(intersect("age", varying), setdiff(varying, c("age", if (any(c("age", "patch") %in% varying)) "state")))
+  ends_states <- any(c("age", "patch", "species") %in% varying)
+  shown <- c(intersect("age", varying), setdiff(varying, c("age", if (ends_states) "state")))
   labels <- if (length(shown) > 0L) do.call(paste, unname(c(x)[shown])) else character(nrow(x))
   groups <- in_order(labels)
   defaults <- list(xlab = "Size", ylab = capitalised(column), main = attr(x, "title"), xaxt = "n")
@@ -158,7 +165,7 @@ draw_bars <- function(x, column, label, most, ...) {
   }
   graphics::abline(v = 0, col = "grey40")
   graphics::axis(2L, seq_along(shown), levels(labels)[shown], las = 1L, tick = FALSE, cex.axis = 0.85, gap.axis = -1)
-  draw_group_legend(sets, attr(x, "sets"))
+  draw_group_legend(sets, sets_title(x))
 }
 
 # In lines.

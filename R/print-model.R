@@ -89,6 +89,7 @@ print.proto_ipm <- function(x, ..., script = FALSE) {
   writeLines(c(
     character(),
     section("Domains", sprintf("%s: %s", names(bounds), bounds)),
+    section("Species", describe_species(x)),
     section("Patches", describe_patches(x)),
     section("Inheritance", describe_inheritance(x)),
     section("Environment", sprintf("%s = %s", names(drawn), drawn)),

@@ -100,6 +100,7 @@ state_steps <- function(proto, kernels) {
     start_lines(proto),
     environment_lines(proto),
     patch_lines(proto),
+    if (has_species(proto)) call_lines("define_species", c(species = code_text(species_argument(proto)))),
     inheritance_lines(proto),
     if (!is.null(cycle$reproduction)) call_lines("define_life_cycle", lapply(cycle, code_text)),
     if (length(stored_functions(proto)) > 0L) call_lines("update", c(usr_funs = code_text(stored_at("functions"))))

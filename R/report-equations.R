@@ -53,6 +53,13 @@ report_inheritance <- function(proto) {
   ))
 }
 
+report_species <- function(proto) {
+  if (has_species(proto)) {
+    lead <- "These species live together. Those that are the levels of an index each have a copy of every state."
+    markdown_section("## Species", c(lead, "", paste("-", markdown_text(describe_species(proto))), ""))
+  }
+}
+
 # The equations are those of one patch, and this says how the patches are joined.
 report_dispersal <- function(proto) {
   patches <- attr(proto, "patches")
@@ -92,7 +99,7 @@ step_equations <- function(proto) {
   from <- ends[1L, ]
   to <- ends[2L, ]
   if (inherits(proto, "age_x_size")) {
-    layout <- model_layout(structure(proto, patches = NULL))
+    layout <- model_layout(structure(proto, species = NULL, patches = NULL))
     links <- layout$links[[1L]]
     ages <- layout$states$age
     states <- layout$states$name

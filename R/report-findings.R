@@ -17,14 +17,32 @@ report_findings <- function(object, path, caller) {
     return(markdown_section("## Results", remarks))
   }
   figure <- figure_writer(path)
-  results <- if (varies) run_results(ipm, kind, figure) else asymptotic_results(ipm)
-  perturbations <- if (!kind$is_density_dependent) perturbation_results(ipm, kind, figure)
   c(
-    markdown_section("## Results", c(remarks, results, perturbations)),
+    markdown_section("## Results", c(remarks, model_results(ipm, kind, figure))),
     report_interval(ipm),
     markdown_section("## Diagnostics", attempt_part("Checking the model", report_checks(ipm, figure))),
     sprintf("Written by ipmrs %s, with R %s.", utils::packageVersion("ipmrs"), getRversion())
   )
+}
+
+model_results <- function(ipm, kind, figure) {
+  if (kind$is_density_dependent) {
+    return(c(run_results(ipm, kind, figure), if (has_species(ipm)) attempt_part("Invading", invasion_results(ipm))))
+  }
+  if (!has_species(ipm)) {
+    growth <- if (kind$is_stochastic) run_results(ipm, kind, figure) else asymptotic_results(ipm)
+    return(c(growth, perturbation_results(ipm, kind, figure)))
+  }
+  attempt_part("Taking each species in turn", unlist(use.names = FALSE, each_species(ipm, function(part, species) {
+    own_figure <- function(name, ...) figure(paste0(name, "-", match(species, species_names(ipm))), ...)
+    c(paste("###", markdown_text(species)), "", model_results(part, kind, own_figure))
+  })))
+}
+
+invasion_results <- function(ipm) {
+  rare <- invasion_growth(ipm, seed = 1L)
+  columns <- list(Species = row_groups(rare), `$\\log \\lambda$` = rare$log_lambda, `Standard error` = rare$se)
+  markdown_table(columns, "The growth of each species when it is rare among the others.")
 }
 
 # The `lines` of one part, followed by its warnings. If it fails, the reason takes its place.
@@ -79,27 +97,31 @@ run_results <- function(ipm, kind, figure) {
   attempt_part("Finding the growth rate", {
     logs <- log(after_burn_in(step_rates(ipm)[, 1L], 0.1))
     columns <- list(
-      `$\\log \\lambda_s$` = mean(logs), `Standard error` = batch_error(logs),
+      `$\\log \\lambda_s$` = mean(logs), `Standard error` = error_in_run(logs, ipm),
       `$\\lambda_s$` = exp(mean(logs)), Steps = steps, `Burn-in` = steps - length(logs)
     )
-    caption <- "The stochastic growth rate. Its standard error is that of the run, from the means of batches of steps."
+    caption <- "The stochastic growth rate. Its standard error is that of the run, and allows for spells of like years."
     c(markdown_table(columns, caption, 6L), figure("growth", "The growth rate as the run goes on.", conv_plot(ipm)))
   })
 }
 
 density_results <- function(ipm, steps, figure) {
-  layout <- model_layout(ipm)
-  totals <- vapply(layout$vectors, population_totals, numeric(steps + 1L), ipm)
-  sets <- if (ncol(totals) > 1L) layout$levels else ""
+  parts <- if (has_species(ipm)) lapply(species_names(ipm), species_part, ipm = ipm) else list(ipm)
+  of_part <- function(part) vapply(model_layout(part)$vectors, population_totals, numeric(steps + 1L), part)
+  totals <- do.call(cbind, lapply(parts, of_part))
+  sets <- if (ncol(totals) > 1L) result_labels(ipm) else ""
+  heading <- if (has_species(ipm)) "species" else "set"
   columns <- list(
-    Set = if (ncol(totals) > 1L) sets, Steps = rep(steps, ncol(totals)), `First total` = totals[1L, ],
-    `Last total` = totals[steps + 1L, ], `Last growth` = step_rates(ipm)[steps, ]
+    if (ncol(totals) > 1L) sets, Steps = rep(steps, ncol(totals)), `First total` = totals[1L, ],
+    `Last total` = totals[steps + 1L, ],
+    `Last growth` = unlist(lapply(parts, function(part) step_rates(part)[steps, ]))
   )
+  names(columns)[1L] <- capitalised(heading)
   groups <- in_order(sets[col(totals)])
   c(
     markdown_table(columns, "The sum of the population vector, and its growth in the last step.", digits = 6L),
     figure("run", "The sum of the population vector through time.", {
-      draw_curves(c(row(totals)) - 1L, c(totals), groups, groups, "set", list(xlab = "Step", ylab = "Total"))
+      draw_curves(c(row(totals)) - 1L, c(totals), groups, groups, heading, list(xlab = "Step", ylab = "Total"))
     })
   )
 }
@@ -139,7 +161,7 @@ report_checks <- function(ipm, figure) {
   checks <- check_ipm(ipm)
   shown <- checks[worst_checks(checks), ]
   places <- vapply(seq_len(nrow(shown)), FUN.VALUE = "", function(row) {
-    toString(stats::na.omit(c(shown$kernel[row], shown$state[row], shown$set[row])))
+    toString(stats::na.omit(c(shown$species[row], shown$kernel[row], shown$state[row], shown$set[row])))
   })
   columns <- list(Check = shown$check, Where = places, Value = shown$value, Status = shown$status)
   caption <- paste0(

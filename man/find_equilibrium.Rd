@@ -20,6 +20,7 @@ A list of class \code{ipmrs_equilibrium}. Its numbers have an element for each p
 \itemize{
 \item \code{pop_state}: a vector for each state. For a frequency-dependent model these sum to one.
 \item \code{size}: their total, or \code{NA} for a frequency-dependent model.
+\item \code{species_size}: after \code{\link[=define_species]{define_species()}}, the size of each species.
 \item \code{lambda}: the growth rate there. It is one, except at extinction and for a frequency-dependent model.
 \item \code{stable}: whether the population, or for a frequency-dependent model its structure, returns after a small
 disturbance.

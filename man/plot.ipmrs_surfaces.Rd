@@ -4,7 +4,7 @@
 \alias{plot.ipmrs_surfaces}
 \title{Plot sensitivities, elasticities or contributions as a heat map}
 \usage{
-\method{plot}{ipmrs_surfaces}(x, kernels = "total", set = NULL, ...)
+\method{plot}{ipmrs_surfaces}(x, kernels = "total", set = NULL, ..., species = NULL)
 }
 \arguments{
 \item{x}{The result of \code{\link[=kernel_sensitivity]{kernel_sensitivity()}}, \code{\link[=kernel_elasticity]{kernel_elasticity()}} or \code{ltre(by = "entry")}.}
@@ -15,6 +15,8 @@
 \item{set}{The parameter set of a deterministic model. By default the first.}
 
 \item{...}{Arguments of \code{\link[graphics:plot.default]{graphics::plot.default()}}, such as \code{main} or \code{xlab}.}
+
+\item{species}{The species to draw. By default, each has its own panels.}
 }
 \value{
 \code{x}, invisibly.

@@ -75,6 +75,7 @@ A list of class \code{ipmrs_simulation}:
 never overflows, and is \code{-Inf} once a replicate has died out.
 \item \code{record}: a matrix of that shape for each recorded quantity, not logged. A vector gives an array, whose third
 index is the element.
+\item \code{species_size}: after \code{\link[=define_species]{define_species()}}, such a matrix with the size of each species, not logged.
 \item \code{seed}: the seed that repeats the simulation.
 \item \code{values} and \code{row}, if \code{values} was given: that table, and the row of each replicate. A row that fails has no
 replicates, and its \code{reason} is in the table.

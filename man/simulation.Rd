@@ -26,7 +26,7 @@
 
 \item{row.names, optional}{Not used.}
 
-\item{of}{The name of a recorded quantity. By default, the total size, on a log scale.}
+\item{of}{The name of a recorded quantity, or of a species. By default, the total size, on a log scale.}
 
 \item{paths}{How many replicates to draw.}
 }
@@ -37,6 +37,7 @@ It is \code{-Inf}, with a warning, if any replicate died out. It also warns if g
 of the run, or if a single run is too short to hold many spells of good and bad years. Rows of \code{values} count by
 their \code{.log_weight}, if they have one, here and in the plots. \code{as.data.frame()} gives a row for each replicate and
 time. A record that is a vector has a column for each element, as \code{sizes_1}.
+After \code{\link[=define_species]{define_species()}}, \code{lambda()} and \code{plot()} are by species, and the table has their sizes, as \code{size_A}.
 }
 \description{
 \code{lambda()} gives the log of the stochastic growth rate, which is the mean of

@@ -27,6 +27,11 @@ fn numbers(values: View) -> Vec<f64> {
     values.numbers().unwrap_or_default().into_owned()
 }
 
+fn state_cells(states: View) -> Vec<Range<usize>> {
+    let ends = states.get("first").positions().into_iter().zip(states.get("last").positions());
+    ends.map(|(first, last)| first..last + 1).collect()
+}
+
 fn settings(input: View) -> Arc<Settings> {
     let sequence = match (input.get("sequence").present(), input.get("markov").present()) {
         (Some(sequence), _) => Sequence::Fixed(sequence.positions()),
@@ -42,7 +47,8 @@ fn settings(input: View) -> Arc<Settings> {
         life_cycle: input.get("life_cycle").present().map(read_life_cycle),
         schedule: numbers(input.get("schedule")),
         rare: input.get("rare").present().map(|rare| Rare {
-            is_rare: numbers(rare.get("is_rare")).iter().map(|&flag| flag == 1.0).collect(),
+            states: state_cells(rare.get("states")),
+            residents: rare.get("residents").items().map(state_cells).collect(),
             share: rare.get("share").number().unwrap_or_default(),
             most_residents: rare.get("most_residents").number().unwrap_or(f64::INFINITY),
         }),

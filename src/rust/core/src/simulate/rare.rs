@@ -4,36 +4,53 @@
 //! individuals that they draw from other species, as an infection does.
 
 use super::population::Population;
-use crate::simd::InstructionSet;
+use crate::simd::{InstructionSet, sums};
+use std::ops::Range;
+
+/// A resident that dies out is kept at this size, at which a rate such as its sex ratio still has a value.
+const TRACE: f64 = 1e-100;
 
 pub struct Rare {
-    /// For each cell of the population, whether it is one of theirs.
-    pub is_rare: Vec<bool>,
+    /// The cells of their states.
+    pub states: Vec<Range<usize>>,
+    /// The same for each of the other species.
+    pub residents: Vec<Vec<Range<usize>>>,
     /// Their total as each step begins, as a share of the others', or of one individual if there are no others.
     pub share: f64,
     /// Among more individuals than this, that share is no longer few.
     pub most_residents: f64,
 }
 
+fn total(set: InstructionSet, counts: &[f64], states: &[Range<usize>]) -> f64 {
+    states.iter().map(|cells| sums::total(set, &counts[cells.clone()])).sum()
+}
+
+fn change(counts: &mut [f64], states: &[Range<usize>], by: impl Fn(f64) -> f64) {
+    states.iter().for_each(|cells| counts[cells.clone()].iter_mut().for_each(|count| *count = by(*count)));
+}
+
 impl Rare {
     /// Scales them back to their share, and gives the log of the size that they would have without all such scalings,
     /// whose logs add up in `removed`. It is NaN among too many residents.
     pub(super) fn hold(&self, set: InstructionSet, population: &mut Population, removed: &mut f64) -> f64 {
-        let (mut own, mut residents) = (0.0, 0.0);
-        for (&count, &is_rare) in population.counts.iter().zip(&self.is_rare) {
-            own += if is_rare { count } else { 0.0 };
-            residents += if is_rare { 0.0 } else { count };
+        let (log_unit, counts) = (population.log_unit(), &mut population.counts);
+        let individual = (-log_unit).exp();
+        let (trace, mut residents) = (TRACE * individual, 0.0);
+        for states in &self.residents {
+            let size = total(set, counts, states);
+            if size < trace {
+                change(counts, states, |count| if size > 0.0 { count / size * trace } else { trace });
+            }
+            residents += size.max(trace);
         }
-        let log_unit = population.log_unit();
+        let own = total(set, counts, &self.states);
         let log_size = own.ln() + log_unit + *removed;
         if own > 0.0 {
-            let factor = self.share * if residents > 0.0 { residents } else { (-log_unit).exp() } / own;
-            for (count, &is_rare) in population.counts.iter_mut().zip(&self.is_rare) {
-                *count *= if is_rare { factor } else { 1.0 };
-            }
+            let factor = self.share * if self.residents.is_empty() { individual } else { residents } / own;
+            change(counts, &self.states, |count| count * factor);
             *removed -= factor.ln();
-            population.recount(set);
         }
-        if residents.ln() + log_unit > self.most_residents.ln() { f64::NAN } else { log_size }
+        population.recount(set);
+        if residents > self.most_residents * individual { f64::NAN } else { log_size }
     }
 }
