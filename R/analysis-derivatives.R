@@ -32,8 +32,9 @@ check_reproduced <- function(path, totals) {
   if (!is_reproduced(path, totals)) {
     abort_ipm(
       c(
-        "The model's definition no longer gives the kernels that this result holds.",
-        i = "Build it again if you have changed either. Move any random draws out of the kernels, into the data.",
+        "The kernels in this result differ from those that its definition gives now.",
+        i = "If you edited either, call {.fn make_ipm} again. If a kernel draws random numbers, move them to
+             {.arg data_list}.",
         i = "{.fn kernel_sensitivity} needs only the kernels."
       ),
       class = "not_reproducible"

@@ -60,7 +60,7 @@ warn_no_derivative <- function(names) {
     warn_ipm(
       c(
         "There is no derivative with respect to {.var {names}}, so it is given as NA.",
-        i = "The result jumps or has a corner there, as it does for an index, a count or a switch."
+        i = "The result does not change smoothly at that value, as happens with an index, a count or a switch."
       ),
       class = "no_derivative"
     )

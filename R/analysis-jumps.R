@@ -37,8 +37,8 @@ warn_jumps <- function(names, follows_population) {
       c(
         "The sensitivity to {.var {names}} is given as NA, since a derivative would miss the jumps that {?it makes/they
          make}.",
-        i = "That is so for a threshold, and for the chance of a discrete draw. Compare values that are well apart, with
-             {.fn sweep_parameters}, or write the threshold as a steep {.fn plogis}."
+        i = "This happens with a threshold, and with the probability of a random event. Compare values that are well
+             apart, with {.fn sweep_parameters}, or write the threshold as a steep {.fn plogis}."
       ),
       class = c("jumping_parameter", "no_derivative"), parameters = names
     )
@@ -46,7 +46,7 @@ warn_jumps <- function(names, follows_population) {
   if (follows_population) {
     warn_ipm(
       c(
-        "A threshold in the kernels reads the population, and no sensitivity includes the jumps that it makes.",
+        "A threshold in the kernels depends on the population. The sensitivities leave out the jumps that it makes.",
         i = "Write it as a steep {.fn plogis}, or compare values that are well apart with {.fn sweep_parameters}."
       ),
       class = "moving_threshold"

@@ -54,7 +54,7 @@ applied_chances <- function(text, cycle, proto, layout) {
     text[definitions[kernels_lacking(spec, str2lang(cycle$breeding))]] <- NA
   }
   if (all(is.na(text))) {
-    abort_ipm("One kernel must define all that {.arg breeding} reads.", class = "bad_life_cycle")
+    abort_ipm("One kernel must define every name in {.arg breeding}.", class = "bad_life_cycle")
   }
   facts <- with_inspection(proto, session_breeding, with_named_rates(spec, list(breeding = text)))
   holds <- function(kernels) replace(none, definitions[kernels], TRUE)
@@ -82,8 +82,10 @@ check_shared_chances <- function(events, laws, kernels) {
   if (length(differs) > 0L) {
     abort_ipm(
       c(
-        "{.var {kernels[events %in% events[differs[1]]]}} have one chance of breeding, but not one law and dispersion.",
-        i = "Their offspring are one brood. Give them the same in {.fn define_life_cycle}."
+        "{.var {kernels[events %in% events[differs[1]]]}} share one chance of breeding, but differ in {.arg law} or
+         {.arg dispersion}.",
+        i = "Their offspring come from the same breeding event, so give them the same values in
+             {.fn define_life_cycle}."
       ),
       class = "bad_life_cycle"
     )
@@ -107,7 +109,8 @@ warn_unsaid_death <- function(kernels) {
   if (length(kernels) > 0L) {
     warn_ipm(
       c(
-        "Survival has a factor for not breeding, but the law of {.var {kernels}} lets parents survive.",
+        "Survival has a factor for not breeding, as if breeding were fatal, but the law of {.var {kernels}} lets parents
+         survive.",
         i = "If breeding kills, give {.code law = \"fatal\"} in {.fn define_life_cycle}."
       ),
       class = "unsaid_fatal_breeding"

@@ -69,7 +69,7 @@ unscaled_run <- function(ipm, steps) {
   if (model_kind(ipm)$is_stochastic && steps > nrow(step_rates(ipm))) {
     abort_ipm(
       c(
-        "The model met only {record$steps} environment{?s}, so {.arg time} cannot be {steps}.",
+        "The model was run through only {record$steps} environment{?s}, so {.arg time} cannot be {steps}.",
         i = "Build it with more {.arg iterations}."
       ),
       class = "bad_argument"

@@ -93,7 +93,7 @@ signal_ambiguous_name <- function(run, name, place, kernels, own_name) {
   }
   if (!name %in% run$ambiguous_names) {
     run$ambiguous_names <- c(run$ambiguous_names, name)
-    warn_ipm(c(paste(problem, "That of {.var {kernels[1]}} is used."), advice), class = "ambiguous_name")
+    warn_ipm(c(paste(problem, "The one in {.var {kernels[1]}} is used."), advice), class = "ambiguous_name")
   }
 }
 

@@ -63,10 +63,10 @@ joined_blocks <- function(blocks, table) {
 report_fixed <- function(fixed, has_variance) {
   advice <- "Give standard errors in {.arg se}, or covariances in {.arg vcov}."
   if (!has_variance) {
-    abort_ipm(c("No parameter of the model has a variance.", i = advice), class = "no_variance")
+    abort_ipm(c("No parameter of the model has a variance or a standard error.", i = advice), class = "no_variance")
   }
   if (length(fixed) > 0L) {
-    inform_ipm(c("Held fixed, for want of a variance: {.var {fixed}}.", i = advice), class = "held_fixed")
+    inform_ipm(c("Held fixed, because no standard error is known: {.var {fixed}}.", i = advice), class = "held_fixed")
   }
 }
 

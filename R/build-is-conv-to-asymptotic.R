@@ -26,7 +26,7 @@ is_conv_to_asymptotic.ipmr_ipm <- function(ipm, tolerance = 1e-6, burn_in = 0.1)
     abort_ipm(
       c(
         "Some steps have no growth rate, because the population died out or grew past the largest number.",
-        i = "Lower {.arg iterations}, or against overflow set {.code normalize_pop_size = TRUE}."
+        i = "Lower {.arg iterations}. If the population grew too large, set {.code normalize_pop_size = TRUE}."
       ),
       class = "undefined_growth"
     )

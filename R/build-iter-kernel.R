@@ -3,6 +3,9 @@
 #' Puts a model's sub-kernels together into one matrix. Without further arguments, its blocks follow the model: the
 #' states come in the order of [define_pop_state()], and the ages of a state from youngest to oldest.
 #'
+#' The result can be passed to packages for matrix population models, such as popbio, popdemo and Rage. See
+#' `vignette("ipmpack")`.
+#'
 #' @param ipm The result of [make_ipm()]. A density-dependent or parameter-resampled model must have been built with
 #'   `return_sub_kernels = TRUE`.
 #' @param ... Passed to methods.

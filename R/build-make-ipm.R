@@ -1,6 +1,8 @@
 #' Build and project a model
 #'
-#' Builds the sub-kernels of a model, and projects its starting population.
+#' Evaluates each sub-kernel on the mesh, which turns it into a matrix, and projects the starting population by
+#' \eqn{n_{t + 1} = K_t \, n_t}{n[t + 1] = K[t] n[t]}, where \eqn{K_t}{K[t]} is the sum of the sub-kernels that apply in
+#' that step. Give the result to [lambda()] or to any other analysis.
 #'
 #' Random numbers come from R's generator, in this order: the starting vectors; the kernels of a model that builds them
 #' once; the sequence of parameter sets; and at each step the environment and then the kernels.
@@ -36,6 +38,12 @@
 #'     of the whole population in each step. A deterministic model has these for each parameter set. If some kernel
 #'     has no sets, they follow the states as they were written, such as `n_z_yr`, which hold only a start.
 #'   * `proto_ipm`: the model's definition.
+#' @references
+#' Easterling, M. R., Ellner, S. P. and Dixon, P. M. (2000) Size-specific sensitivity: applying a new structured
+#' population model. *Ecology* 81, 694-708.
+#'
+#' Levin, S. C. et al. (2021) ipmr: flexible implementation of integral projection models in R. *Methods in Ecology and
+#' Evolution* 12, 1826-1834.
 #' @seealso [lambda()], [right_ev()], [explain_ipm()]
 #' @examples
 #' ipm <- make_ipm(example_proto_ipm(), iterations = 100)
@@ -78,7 +86,7 @@ make_ipm.proto_ipm <- function(proto_ipm, return_main_env = TRUE, return_all_env
   outcome <- run_model(run, settings, kernel_seq)
   settings$law <- if (kind$is_stochastic) environment_law(kernel_seq)
   if (check_flag(report_progress, "report_progress") && iterate) {
-    inform_ipm("Took all {iterations} step{?s}.", class = "progress")
+    inform_ipm("Finished all {iterations} step{?s}.", class = "progress")
   }
   new_ipm(run, settings, outcome)
 }

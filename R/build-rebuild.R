@@ -13,8 +13,9 @@ rebuild_like <- function(ipm, proto) {
   is_same_environment <- is.data.frame(record$env_seq) && identical(environment_constants(proto), record$constants)
   if (is_same_environment && !isTRUE(all.equal(rebuilt$env_seq, record$env_seq, check.attributes = FALSE))) {
     warn_plainly(
-      "The model's own environments cannot be drawn again, so the changed model meets others.",
-      "Build a saved model again. If a function remembers its last draw, draw the series first and index it by `t`.",
+      "The model's own environments cannot be drawn again, so the changed model goes through different ones.",
+      "If the model was saved by an older version, build it again. If a function remembers its last draw, draw the
+       series first and index it by `t`.",
       class = "other_environments"
     )
   }

@@ -5,9 +5,9 @@
 #' When a mesh changes, the starting vectors on it are evaluated and shared out over the new cells by overlap.
 #' Individuals outside the new domain go to its end cells, so that the total stays the same.
 #'
-#' Nothing else can follow the cells. If the kernels use data with a value for each cell, or the number of cells as a
-#' size, or take the next size for a count, `update()` warns when it moves the cells. Other bounds move them too, and so
-#' does the rule `"gauss_legendre"`.
+#' Nothing else is adjusted to the new cells. If the kernels use data with a value for each cell, or the number of cells
+#' as a size, or take the next size for a count, `update()` warns when it moves the cells. New bounds move the cells
+#' too, and so does the rule `"gauss_legendre"`.
 #'
 #' @param object A `proto_ipm`, or the result of [make_ipm()].
 #' @param domains A named list of `c(lower, upper, cells)`, for the states that change.

@@ -44,7 +44,10 @@ inform_notes <- function(notes, class) {
 check_pairs <- function(census, sheet) {
   if (identical(sheet$fate, "now")) {
     abort_ipm(
-      c("Beside {.field sizeNext}, {.field surv} is always of the next census.", i = "Leave {.arg fate} out."),
+      c(
+        "When the table has {.field sizeNext}, {.field surv} always means survival to the next census.",
+        i = "Leave {.arg fate} out."
+      ),
       class = "bad_argument"
     )
   }

@@ -1,11 +1,25 @@
 #' Fit vital rates to a census
 #'
-#' Describes a life cycle, and fits its rates with R's own functions. [as_proto_ipm()][as_proto_ipm.ipmrs_vital_rates]
-#' then makes the model.
+#' Fits the regressions that an IPM needs: survival, growth, reproduction and the sizes of recruits.
+#' [as_proto_ipm()][as_proto_ipm.ipmrs_vital_rates] then makes them into a model. `vignette("ipmrs")` has a first
+#' example.
+#'
+#' @section The model:
+#' With survival \eqn{s}, the density of next sizes \eqn{g}, the steps of fecundity \eqn{f_1, f_2, \ldots}{f1, f2, ...}
+#' and the density of recruits' sizes \eqn{c}, the kernel is
+#' \deqn{K(z', z) = s(z) \, g(z' \mid z) + f_1(z) f_2(z) \cdots c(z').}{K(z', z) = s(z) g(z' | z) + f1(z) f2(z) ...
+#' c(z').}
+#' With `timing = "post"`, the second term is also multiplied by \eqn{s(z)}. With `fatal = TRUE`, the first is
+#' multiplied by \eqn{1 - f_1(z)}{1 - f1(z)}.
+#'
+#' This assumes that the censuses are evenly spaced, that an individual's fate depends only on its present size and
+#' covariates, and that density has no effect. Each rate is fitted on its own. There is no model of detection, so an
+#' individual that is recorded as dead is taken to be dead.
 #'
 #' @section Steps and chains:
-#' A *step* is one rate, and a *chain* is a list of steps that multiply. A step's name becomes that of the vital rate
-#' or parameter in the model. A step is one of these:
+#' On this page, a *step* is one vital rate, such as the probability of flowering, and a *chain* is a list of steps that
+#' are multiplied together. A step's name becomes that of the vital rate or parameter in the model. A step is one of
+#' these:
 #'
 #' | Step | Example |
 #' |---|---|
@@ -22,10 +36,10 @@
 #' chance always 1, is held there and left out of the regression, with a message; one with no rows has a rate of zero.
 #'
 #' A rate may read the response of a step of reproduction that is a chance or a count, as in `sizeNext ~ size + fec0`.
-#' The kernel is then the mixture over that step's outcomes, \eqn{\sum_k p_k(z) \, s(z, k) \, g(z' \mid z, k)}{sum_k
-#' p_k(z) s(z, k) g(z'|z, k)}. Those that did not reach the step have 0. Counts above nine are gathered in bins, each at
-#' its mean in the census. Variances of lifetime reproduction take an individual's growth and its own offspring as
-#' independent.
+#' That gives a cost of reproduction. The kernel is then the mixture over that step's outcomes,
+#' \eqn{\sum_k p_k(z) \, s(z, k) \, g(z' \mid z, k)}{sum_k p_k(z) s(z, k) g(z'|z, k)}. Those that did not reach the step
+#' have 0. Counts above nine are gathered in bins, each at its mean in the census. Variances of lifetime reproduction
+#' take an individual's growth and its own offspring as independent.
 #'
 #' @section Formulas:
 #' Formulas are fitted by [stats::lm()] or [stats::glm()]; by lme4, with maximum likelihood, if they have terms like
@@ -118,6 +132,15 @@
 #'   * `table` has a row for each rate: its `model`, `family` and `AIC`, the `n` individuals that it rests on, and how
 #'     many more were `incomplete`.
 #'   * `candidates` has a row for each model that was compared.
+#' @references
+#' Metcalf, C. J. E., McMahon, S. M., Salguero-Gómez, R. and Jongejans, E. (2013) IPMpack: an R package for integral
+#' projection models. *Methods in Ecology and Evolution* 4, 195-200.
+#'
+#' Miller, T. E. X. and Ellner, S. P. (2025) My, how you've grown: a practical guide to modeling size transitions for
+#' integral projection model (IPM) applications. *Ecology* 106, e70088.
+#'
+#' Rees, M., Childs, D. Z. and Ellner, S. P. (2014) Building integral projection models: a user's guide. *Journal of
+#' Animal Ecology* 83, 528-545.
 #' @seealso [check_fit()], [simulate_census()], `vignette("field-census")`, `vignette("ipmpack")`
 #' @examples
 #' census <- read_census(system.file("extdata", "simulated-census.csv", package = "ipmrs"))

@@ -37,7 +37,7 @@ check_fitter <- function(option, name, is_smooth, has_more) {
   if (!is.null(option$variance) && (is_smooth || has_more)) {
     abort_ipm(
       c(
-        "{.arg variance} cannot stand beside smooths, random effects or a shape, which {.var {name}} has.",
+        "{.arg variance} cannot be combined with smooths, random effects or a shape, which {.var {name}} has.",
         i = "Give it as {.code shape = list({name} = list(sd = {deparse1(option$variance)}))}."
       ),
       class = "bad_formula"
@@ -59,7 +59,8 @@ bars_as_smooths <- function(right, name) {
     if (!is_plain || rlang::is_call(bar, "|") && length(slopes) > 1L) {
       abort_ipm(
         c(
-          "In {.var {name}}, mgcv cannot fit {.code ({deparse1(bar)})}: its slopes are plain and uncorrelated.",
+          "In {.var {name}}, mgcv cannot fit {.code ({deparse1(bar)})}: it takes only random slopes on single variables,
+           uncorrelated with the intercept.",
           i = "Write {.code (size || year)} for an intercept and a slope."
         ),
         class = "bad_formula"

@@ -29,7 +29,10 @@ new_option <- function(step, name, census, is_size, shape = NULL) {
 check_powers <- function(term, name) {
   if (rlang::is_call(term, "^") && length(labels(stats::terms(stats::as.formula(call("~", term[[2L]]))))) == 1L) {
     abort_ipm(
-      c("In {.var {name}}, {.code {deparse1(term)}} is no power.", i = "Write {.code I({deparse1(term)})}."),
+      c(
+        "In {.var {name}}, {.code {deparse1(term)}} does not mean a power, as it would outside a formula.",
+        i = "Write {.code I({deparse1(term)})}."
+      ),
       class = "bad_formula"
     )
   }

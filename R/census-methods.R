@@ -4,12 +4,12 @@
 #' `survival_mod[size]` and `growth_sd`. The effects of observed groups are among them. Different rates are taken as
 #' independent. [tidy()] gives the same as a table.
 #'
-#' `predict()` gives each rate for each row: the mean of a step, and the middle of a size. The middle is the mean of the
-#' response, or the median of a SHASH, turned back into a size.
+#' `predict()` gives each vital rate for each row. For a probability or a count, that is its mean. For a size, it is the
+#' mean of the response, or the median of a SHASH distribution, transformed back to the scale of size.
 #'
 #' `residuals()` gives quantile residuals by default (Dunn and Smyth 1996): \eqn{\Phi^{-1}(F(y))}{qnorm(F(y))}, where
 #' \eqn{F} is the fitted distribution function. They are standard normal if the model is right, whatever its family.
-#' Those of a chance or a count are spread at random within its step, the same way at each call. A rate that has only a
+#' For a binary or count response they are randomised, in the same way at each call. A rate that has only a
 #' mean, such as a quasi-Poisson one, has none.
 #'
 #' @param object The result of [fit_vital_rates()].
@@ -19,6 +19,9 @@
 #' @param type `"quantile"`, or `"response"` for the observed value less the predicted one.
 #' @param ... Not used.
 #' @returns A named vector, a matrix, or a data frame with a column for each rate.
+#' @references
+#' Dunn, P. K. and Smyth, G. K. (1996) Randomized quantile residuals. *Journal of Computational and Graphical
+#' Statistics* 5, 236-244.
 #' @examples
 #' census <- read_census(system.file("extdata", "simulated-census.csv", package = "ipmrs"))
 #' fit <- fit_vital_rates(census, surv ~ size, sizeNext ~ size, list(fec0 ~ size, fec1 ~ size, est = "observed"))

@@ -1,7 +1,8 @@
 #' Make a model from a census fit
 #'
-#' Writes the life cycle of [fit_vital_rates()] as an ordinary model, and says what it chose for you. To take the model
-#' further by hand, `print(model, script = TRUE)` shows the code that makes it.
+#' Turns the regressions of [fit_vital_rates()] into the definition of an IPM, ready for [make_ipm()]. A message lists
+#' the choices that were made for you, such as the range of sizes. To edit the model by hand,
+#' `print(model, script = TRUE)` shows the code that makes it.
 #'
 #' Size is the state `z`, and each other stage is a state of its own name. The sub-kernels are `P` for survival and
 #' growth, `F` for sexual and `C` for clonal reproduction, and others like `P_bank_to_z` and `F_z_to_bank`. A rate
@@ -13,12 +14,13 @@
 #'
 #' @section Covariates:
 #' A covariate that is text, a factor or the group of a random effect gives a parameter set for each of its levels. A
-#' numeric covariate is a parameter, at its mean in the census. If the sets decide it, as a year does its rain, each set
-#' has its own value. The random effect of `id` is set to zero.
+#' numeric covariate is a parameter, at its mean in the census. If it has one value in each set, as rainfall has in each
+#' year, each set gets its own value. The random effect of `id` is set to zero.
 #'
 #' @section Defaults that warn:
-#' The model is built again with the likely alternative to each of these defaults, in up to six parameter sets. If
-#' lambda moves by more than 1%, a warning of class `ipmrs_misleading_default` says how far, and names the better call.
+#' Some defaults can mislead. So the model is also built with the likely alternative to each of them, for up to six of
+#' its parameter sets. If lambda moves by more than 1%, a warning of class `ipmrs_misleading_default` says how far, and
+#' names the better call.
 #'
 #' | Default | Alternative | Tried if |
 #' |---|---|---|
@@ -33,7 +35,7 @@
 #' With `random = list(year = "new")` the model is parameter-resampled. The effect of the year on a rate `survival` is
 #' the vital rate `survival_year`: the parameter `survival_year_sd` times the standard normal `survival_year_draw` of
 #' the environment. An intercept and a slope of one term keep the correlation that the fit gave them. A covariate that
-#' the year decides, such as its rain, stays at its mean.
+#' has one value in each year, such as rainfall, stays at its mean.
 #'
 #' With `correlated = TRUE`, the correlation between two rates is that of the predicted effects of the observed years,
 #' corrected for the noise in those (Spearman 1904). It is a parameter such as `growth_year_with_survival_year`: the
@@ -58,6 +60,12 @@
 #'   With `"hold"`, each keeps its value at the nearest size that was seen, and growth its whole distribution.
 #' @param ... Not used.
 #' @returns A `proto_ipm`. It holds the census, so that `confint(method = "bootstrap")` can resample it.
+#' @references
+#' Rees, M. and Ellner, S. P. (2009) Integral projection models for populations in temporally varying environments.
+#' *Ecological Monographs* 79, 575-594.
+#'
+#' Spearman, C. (1904) The proof and measurement of association between two things. *American Journal of Psychology* 15,
+#' 72-101.
 #' @examples
 #' census <- read_census(system.file("extdata", "simulated-census.csv", package = "ipmrs"))
 #' fecundity <- list(fec0 ~ size, fec1 ~ size, recruits = "observed")

@@ -1,7 +1,9 @@
 #' Recruitment as a fitted rate
 #'
-#' The last step of a chain of reproduction in [fit_vital_rates()]. It regresses the recruits that were seen on
-#' covariates, with the total of the steps before it as the offset:
+#' Use this as the last step of reproduction in [fit_vital_rates()], when recruits cannot be traced to their parents. It
+#' assumes that they all come from the seeds that were made there in the step before, so none comes from a seed bank or
+#' from outside. It regresses the recruits that were seen on covariates, with the total of the steps before it as the
+#' offset:
 #' \deqn{\log E(R) = \log M + x' \beta,}{log E(R) = log M + x'b,}
 #' where \eqn{R} is the number of recruits at the next census, and \eqn{M} the seeds or flowers that their parents made,
 #' as they were recorded or else as they are fitted. The rate is \eqn{\exp(x' \beta)}{exp(x'b)}: recruits for each seed
@@ -12,8 +14,8 @@
 #' [fit_vital_rates()] overrides this. Recruits are seldom independent, so give `per` or a random effect for each way in
 #' which the census is replicated.
 #'
-#' Recruits where the parents made nothing are added to the largest count with the same covariates, or else left out
-#' with a warning. A level without recruits, or without seeds, has a rate of zero.
+#' Recruits that appear where no parent reproduced are added to the largest count with the same covariates, or else left
+#' out with a warning. A level without recruits, or without seeds, has a rate of zero.
 #'
 #' @param formula The covariates, such as `~ habitat + (1 | year)`. They must be those of places or times, not of
 #'   parents.
@@ -53,8 +55,8 @@ add_observed <- function(plan, name, step, rows, recruits, before) {
   if ("size" %in% option$columns) {
     abort_ipm(
       c(
-        "{.var {name}} counts recruits whose parents are unknown, so it cannot depend on size.",
-        i = "Put that in an earlier step."
+        "{.var {name}} counts recruits whose parents are unknown, so it cannot depend on a parent's size.",
+        i = "Put the effect of size in an earlier step, such as the number of seeds."
       ),
       class = "bad_formula"
     )
@@ -127,13 +129,18 @@ recruit_counts <- function(rate, rates, census, number) {
 report_orphans <- function(name, counts) {
   orphans <- sum(counts$.recruits[counts$.made == 0])
   if (!any(counts$.made > 0)) {
-    abort_ipm("{.var {name}} cannot be estimated, since the parents made nothing.", class = "too_few_rows")
+    abort_ipm(
+      "{.var {name}} cannot be estimated, since no parent produced any seeds or offspring.",
+      class = "too_few_rows"
+    )
   }
   if (orphans > 0) {
     warn_ipm(
       c(
-        "{.var {name}} leaves out {orphans} of {sum(counts$.recruits)} recruits, whose parents made nothing.",
-        i = "Count over larger groups, give them a seed bank, or take the recruits for each parent with no step before."
+        "{.var {name}} leaves out {orphans} of {sum(counts$.recruits)} recruits, which appeared where no parent had
+         reproduced.",
+        i = "Count over larger groups, add a seed bank, or drop the earlier steps so as to estimate recruits per
+             parent."
       ),
       class = "orphaned_recruits"
     )

@@ -126,7 +126,10 @@ check_no_summary <- function(columns, rows) {
     is_label <- last > 1L && grepl("^((grand )?totals?|sum|mean|average):?$", cells[last], ignore.case = TRUE)
     if (is_label && !cells[last] %in% cells[-last]) {
       abort_ipm(
-        c("Row {rows[last]} is labelled {.val {cells[last]}}, so it is no individual.", i = "Remove it."),
+        c(
+          "Row {rows[last]} is labelled {.val {cells[last]}}, so it does not describe an individual.",
+          i = "Remove it."
+        ),
         class = "bad_file"
       )
     }

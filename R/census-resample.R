@@ -45,7 +45,8 @@ check_named_groups <- function(holders, with_sets) {
   if (length(with_sets) > 0L) {
     warn_ipm(
       c(
-        "Each parameter set of {.field {with_sets}} now stands for any level, and not for its own.",
+        "Each parameter set of {.field {with_sets}} is now a level drawn at random, and no longer the level that it is
+         named for.",
         i = "That suits a mean over the sets. For the interval of each, leave out {.arg resample}."
       ),
       class = "resampled_sets"

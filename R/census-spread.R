@@ -76,7 +76,7 @@ common_weight <- function(rate) {
   if (sum(weights > 0) > 1L) {
     abort_ipm(
       c(
-        "The model for {.var {rate$name}} has weights, so no one number is the spread around its mean.",
+        "The model for {.var {rate$name}} has weights, so it has no single standard deviation around its mean.",
         i = "Say how it changes with size: by {.arg variance}, {.fn nlme::varExp}, {.fn mgcv::gaulss} or glmmTMB's
              {.arg dispformula}."
       ),

@@ -121,7 +121,10 @@ count_stage <- function(plan, stage) {
   rows <- plan$roles$from %in% stage & (!is.na(plan$roles$to) | !is.na(plan$roles$survived))
   if (!any(rows)) {
     abort_ipm(
-      c("Nothing says what becomes of the stage {.val {stage}}.", i = "Give its chances in {.arg stages}."),
+      c(
+        "Neither the census nor {.arg stages} says what becomes of the stage {.val {stage}}.",
+        i = "Give its chances in {.arg stages}."
+      ),
       class = "bad_life_cycle"
     )
   }

@@ -102,7 +102,10 @@ sheet_part <- function(file, position) {
 unpacked_size <- function(file) {
   parts <- as_file_error(file, utils::unzip(file, list = TRUE))
   if (!any(grepl("workbook", parts$Name, ignore.case = TRUE, useBytes = TRUE))) {
-    abort_ipm(c("{.file {file}} is compressed, and is no workbook.", i = "Unpack it, or save it as CSV."), "bad_file")
+    abort_ipm(
+      c("{.file {file}} is compressed, but is not an Excel workbook.", i = "Unpack it, or save it as CSV."),
+      class = "bad_file"
+    )
   }
   sum(parts$Length)
 }

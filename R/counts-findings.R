@@ -30,8 +30,9 @@ warn_of_optimum <- function(fit, optimum, names) {
   if (!fit$converged) {
     warn_ipm(
       c(
-        "The search did not reach an optimum: where it ended, the likelihood has a slope, or no peak.",
-        i = "Give a better {.arg start}, more {.arg starts}, or {.arg lower} and {.arg upper} where the model ends."
+        "The search did not reach an optimum: it stopped at a point that is not a peak of the likelihood.",
+        i = "Give a better {.arg start}, more {.arg starts}, or bounds in {.arg lower} and {.arg upper} that keep the
+             parameters valid."
       ),
       class = "not_converged"
     )
@@ -85,7 +86,8 @@ warn_of_rivals <- function(optima) {
     warn_ipm(
       c(
         "Another optimum fits nearly as well: its log-likelihood is lower by only {in_brief(max(gaps[1], 0), 2L)}.",
-        i = "Intervals are about the best alone. See {.code $optima}, and choose with {.arg lower} or {.arg upper}."
+        i = "The intervals describe only the best one. See {.code $optima}, and choose with {.arg lower} or
+             {.arg upper}."
       ),
       class = "rival_optima"
     )

@@ -1,17 +1,23 @@
 #' Fit a model to counts of a population
 #'
-#' Estimates parameters of any model from surveys that count individuals, by size or in all, without marking them. If
-#' the model came from regressions or a census, those data and the counts are fitted together.
+#' Estimates the parameters of a model from repeated surveys that count unmarked individuals, either by size or in
+#' total. If the model came from regressions or from a census of marked individuals, those data and the counts are
+#' fitted together, as in an integrated population model.
 #'
+#' @section Method:
 #' The model projects the population \eqn{n_t} from time 0. The expected count in a bin is
 #' \deqn{\mu = e \sum_i w_i \, p(z_i) \, n_t(z_i),}{mu = e * sum(w * p(z) * n_t(z)),}
 #' where \eqn{e} is the effort, \eqn{w_i} the share of cell \eqn{i} that lies in the bin, and \eqn{p} the chance of
-#' detection. Given those, the counts are independent. The projection itself has no chance in it, but for `vary`, so
-#' demographic chance in a small population is taken for error of the counts.
+#' detection. The parameters are chosen to maximise the likelihood of the counts, times any priors.
 #'
 #' The gradient is exact, from one pass back through the steps. If R must evaluate a term that reads an estimated
 #' parameter or the population (see [explain_ipm()]), the model is built anew at each trial and the gradient comes from
 #' differences, which is some hundreds of times slower.
+#'
+#' @section Assumptions:
+#' Given their expected values, the counts are independent. The projection is deterministic, apart from the yearly
+#' deviations that `vary` adds. So in a small population, demographic stochasticity is mistaken for error in the counts.
+#' Parameters that are not estimated are taken as exact.
 #'
 #' @section The table of counts:
 #' | Column | Meaning |
@@ -28,14 +34,15 @@
 #'
 #' @section The start:
 #' By default the start is the model's own, and is taken as known. `from` can also be any start that
-#' [simulate()][simulate.proto_ipm] takes but `"newborn"`, or one of these:
+#' [simulate()][simulate.proto_ipm] takes, except `"newborn"`, or one of these:
 #' * `"stable"`: the stable structure of the first step's kernels, without crowding, and an estimated `size`.
-#' * `"equilibrium"`: the structure at equilibrium, and an estimated `size`. This and the last follow the parameters as
-#'   they are estimated, and take no part of `vary`, or of the parameters that `environment` sets. So the first
-#'   counts inform the rates too, and overstate what is known of them if the population began far from that structure.
+#' * `"equilibrium"`: the structure at equilibrium, and an estimated `size`. Both this structure and the stable one
+#'   change with the parameters as they are estimated, but ignore `vary` and the parameters that `environment` sets. So
+#'   the first counts inform the vital rates too, and the intervals are too narrow if the population began far from that
+#'   structure.
 #' * `"counts"`: the counts at time 0, divided by effort and detection, and spread evenly over each bin, an open one to
 #'   the domain's end. Those rows then leave the likelihood, but their error is carried into every interval. A state
-#'   that was not counted begins as the model says, and one that was has nobody outside its bins.
+#'   that was not counted begins as the model says, and one that was counted has no individuals outside its bins.
 #'
 #' @section Priors and integrated fits:
 #' An estimated parameter that has an error in the model, as those of regressions and of a census do, has the joint
@@ -77,7 +84,8 @@
 #' @param by Columns of `counts` that tell apart populations with the same parameters, such as plots. Each has its own
 #'   start, and all meet the same years.
 #' @param prior A named list of unquoted densities, such as `list(s0 = dnorm(s0, 0, 1))`.
-#' @param vary The names of parameters that get an unseen normal deviation at each step, with an estimated `sd(name)`.
+#' @param vary The names of parameters that vary from step to step, as a random effect of year does. Each gets a normal
+#'   deviation, whose standard deviation is estimated as `sd(name)`.
 #' @param start,lower,upper Named starting values and bounds, of the parameters or of `theta`, `sigma`, `size` and
 #'   `sd(name)`. The model's own values are the default start. Equal bounds hold a value fixed.
 #' @param method `"optimise"` finds the mode, with the Laplace approximation for `vary`. `"sample"` draws from the
@@ -97,7 +105,12 @@
 #'     to it, and its parameters.
 #'   * `converged`; the names that are `confounded`; those held `fixed` though they have an error; and after sampling
 #'     the number of `divergences`, and the `seed`.
-#' @references Merow et al. (2014), *Methods in Ecology and Evolution* 5: 99-110.
+#' @references
+#' Hoffman, M. D. and Gelman, A. (2014) The No-U-Turn sampler: adaptively setting path lengths in Hamiltonian Monte
+#' Carlo. *Journal of Machine Learning Research* 15, 1593-1623.
+#'
+#' Merow, C. et al. (2014) Advancing population ecology with integral projection models: a practical guide. *Methods in
+#' Ecology and Evolution* 5, 99-110.
 #' @seealso [count_likelihood()] for an optimiser of your own, and `vignette("counts")`.
 #' @examples
 #' # Simulated counts in five bins, from a model whose `f_int` is -1.6 and whose `g_int` is 1.

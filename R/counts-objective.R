@@ -51,8 +51,9 @@ check_known_environment <- function(run, steps) {
   if (length(random) > 0L) {
     abort_ipm(
       c(
-        "The model draws {.var {random}} at random, but the counts met one particular series.",
-        i = "Give that series in {.arg environment}. If it was not seen, give zeros there, and use {.arg vary}."
+        "The model draws {.var {random}} at random, but the counted population went through one particular series of
+         years.",
+        i = "Give that series in {.arg environment}. If it was not measured, give zeros there, and use {.arg vary}."
       ),
       class = "bad_environment"
     )
@@ -84,7 +85,7 @@ first_projection <- function(objective) {
   if (!identical(seed, globalenv()$.Random.seed)) {
     abort_ipm(
       c(
-        "The kernels draw random numbers, so the model has no one likelihood.",
+        "The kernels draw random numbers, so the model has no single likelihood for the counts.",
         i = "Move the draws out of them. For years that were not seen, use {.arg vary}."
       ),
       class = "not_reproducible"

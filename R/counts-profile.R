@@ -17,8 +17,8 @@ profile_intervals <- function(fit, wanted, level) {
   if (lowest < state$height - 0.01) {
     warn_ipm(
       c(
-        "A profile met a log-likelihood that is {in_brief(state$height - lowest)} higher than the fit's.",
-        i = "Fit again with more {.arg starts}, since the intervals are about a point that is not the best."
+        "A profile found a log-likelihood that is {in_brief(state$height - lowest)} higher than the fit's.",
+        i = "Fit again with more {.arg starts}, since the present estimates are not the best ones."
       ),
       class = "better_optimum"
     )

@@ -121,7 +121,7 @@ with_shapes <- function(study, starts) {
       if (!isTRUE(sum(counts) > 0)) {
         abort_ipm(
           c(
-            "The model has no equilibrium but extinction at these values of its parameters.",
+            "At these values of the parameters, the only equilibrium is extinction.",
             i = "Give other values in {.arg start}, or another {.arg from}."
           ),
           class = "bad_start"

@@ -87,7 +87,7 @@ warn_of_chains <- function(fit, sampled, settings) {
     warn_ipm(
       c(
         "{fit$divergences} draw{?s} ended in a divergence, so the chains may miss a part of the posterior.",
-        i = "Raise {.arg acceptance}, give bounds where the model ends, or give tighter priors."
+        i = "Raise {.arg acceptance}, give bounds that keep the parameters valid, or give tighter priors."
       ),
       class = "divergences"
     )

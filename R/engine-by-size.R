@@ -54,7 +54,7 @@ each_size_alone <- function(at, rows, is_checked) {
   if (!is_right || !identical(seed, globalenv()$.Random.seed)) {
     abort_ipm(
       c(
-        "The code in {.fn by_size} must give a number for each size, from that size alone and without chance.",
+        "The code in {.fn by_size} must give a number for each size, from that size alone and without random draws.",
         i = "Move sums over sizes and random draws out of {.fn by_size}."
       ),
       class = "not_by_size"

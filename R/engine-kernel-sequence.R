@@ -105,7 +105,7 @@ markov_matrix <- function(chances, levels) {
       c(
         "In the transition matrix, the column of {.val {levels[first]}} sums to {sum(chances[, first])}, not 1.",
         i = "Entry {.code [i, j]} is the chance of set i after set j, so each column must sum to one.",
-        i = if (isTRUE(all(abs(rowSums(chances) - 1) <= 1e-8))) "The rows do, so transpose it with {.fn t}."
+        i = if (isTRUE(all(abs(rowSums(chances) - 1) <= 1e-8))) "Its rows do instead, so transpose it with {.fn t}."
       ),
       class = "bad_sequence"
     )

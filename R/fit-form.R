@@ -197,7 +197,10 @@ is_given_effect <- function(effect, columns) {
 effect_levels <- function(effect, newdata, ask) {
   absent <- setdiff(effect$groups, names(newdata))
   if (length(absent) > 0L) {
-    abort_ipm("The new data have no column {.field {absent}}, which is a group of the fit.", class = "missing_column")
+    abort_ipm(
+      "The new data have no column {.field {absent}}, which the fit needs for a random effect.",
+      class = "missing_column"
+    )
   }
   joined <- function(columns) do.call(paste, c(lapply(unname(columns), as.character), sep = "\r"))
   level <- match(joined(newdata[effect$groups]), joined(effect$group_levels))

@@ -39,7 +39,8 @@ open_checkpoint <- function(folder, job, seed, size) {
         i = if (identical(manifest$version %||% version, version)) {
           "The model, the values, an argument, or a variable that your functions read has changed."
         } else {
-          "It was begun by ipmrs {manifest$version}. Finish it with that version, so that one job has one engine."
+          "It was begun by ipmrs {manifest$version}. Finish it with that version, so that all its results come from the
+           same code."
         },
         i = "Name another folder, or delete this one to start again."
       ),

@@ -1,7 +1,10 @@
 #' Define the domains of continuous states
 #'
-#' Each domain is cut into cells of equal width, and kernels are evaluated at their midpoints. A state without a domain
-#' is discrete.
+#' The domain is the range of sizes that the model covers. It is cut into cells of equal width, which make up the mesh,
+#' and the kernels are evaluated at the midpoints of the cells. A state without a domain is discrete.
+#'
+#' Make the domain somewhat wider than the sizes in your data, and the cells narrower than the standard deviation of
+#' growth. [check_ipm()] tests both choices.
 #'
 #' @inheritParams define_kernel
 #' @param ... For each continuous state, `name = c(lower, upper, cells)`. Leave indices and ages out of the name.

@@ -12,10 +12,10 @@
 #' * `"midpoint"` evaluates the kernel at the middle of each cell. It is very accurate for smooth kernels while the
 #'   cells are narrower than the spread of each density, and very wrong once they are wider.
 #' * `"cdf"` integrates over the whole cell of the next size, so no mass is gained or lost on any mesh. It uses the
-#'   distribution function of a density of stats whose variate is a straight line in the next size, and quadrature for
-#'   anything else. Growth that is much slower than a cell is still lost.
-#' * `"b2b"`, from bin to bin, also averages over the cell of the size now, which keeps slow growth. It is the rule for
-#'   a coarse mesh.
+#'   distribution function where the density is one of R's own, applied to a linear function of the next size. Anything
+#'   else is integrated numerically. Growth that is much slower than a cell is still lost.
+#' * `"b2b"`, from bin to bin, also averages over the cell of the present size, so that slow growth is not lost. It is
+#'   the best rule for a coarse mesh.
 #' * `"gauss_legendre"` places the domain's nodes in panels, with uneven weights, and converges fastest on smooth
 #'   kernels. It sets a state's mesh, so every kernel that ends in the state must have it. `d_z` is then the mean width.
 #'
@@ -31,6 +31,8 @@
 #' @param int_rule The integration rule of each.
 #' @param state_start,state_end The states of each. A shorter vector is recycled, with a warning.
 #' @returns `define_impl()` gives the `proto_ipm`, and `make_impl_args_list()` a list for it.
+#' @references
+#' Ellner, S. P., Childs, D. Z. and Rees, M. (2016) *Data-driven Modelling of Structured Populations*. Springer.
 #' @examples
 #' make_impl_args_list(c("P", "F"), rep("midpoint", 2), rep("z", 2), rep("z", 2))
 #' @export
@@ -43,7 +45,7 @@ define_impl <- function(proto_ipm, kernel_impl_list, nodes = NULL) {
     abort_ipm(
       c(
         "{.fn define_impl} has nothing for {cli::qty(missing)}kernel{?s} {.var {missing}}.",
-        i = if (length(unmatched) > 0L) "It has {.var {unmatched}}, which no kernel is named."
+        i = if (length(unmatched) > 0L) "It has {.var {unmatched}}, which is not the name of any kernel."
       ),
       class = "missing_impl", kernel = missing[1]
     )

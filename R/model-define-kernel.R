@@ -1,6 +1,11 @@
 #' Define a sub-kernel
 #'
-#' Adds one sub-kernel, such as survival and growth or reproduction, to a model.
+#' Adds one sub-kernel, such as survival and growth or reproduction, to a model. A sub-kernel \eqn{k(z', z)} says how
+#' many individuals of size \eqn{z'} there will be at the next census, for each individual of size \eqn{z} now. The
+#' sub-kernels add up to project the population:
+#' \deqn{n(z', t + 1) = \sum_k \int k(z', z) \, n(z, t) \, dz.}{n(z', t + 1) = sum over k of the integral of k(z', z)
+#' n(z, t) dz.}
+#' In the code, \eqn{z} is written `z_1` and \eqn{z'} is written `z_2`.
 #'
 #' @section Expressions:
 #' The formula and the vital rates are any R code, in any order. `!!` and `!!!` inject values and code. For a state
@@ -45,6 +50,12 @@
 #' @param evict_fun The correction: see [eviction].
 #' @param integrate In a simple model, whether to multiply the formula by the cell width.
 #' @returns The `proto_ipm` with the kernel added.
+#' @references
+#' Easterling, M. R., Ellner, S. P. and Dixon, P. M. (2000) Size-specific sensitivity: applying a new structured
+#' population model. *Ecology* 81, 694-708.
+#'
+#' Levin, S. C. et al. (2021) ipmr: flexible implementation of integral projection models in R. *Methods in Ecology and
+#' Evolution* 12, 1826-1834.
 #' @examples
 #' init_ipm("simple", "di", "det") %>%
 #'   define_kernel(

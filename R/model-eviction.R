@@ -1,11 +1,13 @@
 #' Correct for eviction
 #'
-#' A density puts some of its mass outside the domain, and those individuals are lost as if they had died. Give one of
-#' these as the `evict_fun` of [define_kernel()], with `evict_cor = TRUE`.
+#' A distribution of next sizes usually reaches beyond the domain. Individuals that fall outside are lost from the
+#' model, as if they had died, which is called eviction. The best cure is a wider domain. Where that is not possible,
+#' give one of these corrections as the `evict_fun` of [define_kernel()], with `evict_cor = TRUE`.
 #'
-#' `truncated_distributions()` divides a density by its mass inside the domain. The mass comes from the distribution
-#' function, so any distribution with a `p` function works, and on a coarse mesh the columns need not sum to one. If
-#' the density is of a function of the next size, such as an increment, the bounds go through that function too.
+#' `truncated_distributions()` divides a density \eqn{g} by its mass between the bounds \eqn{L} and \eqn{U} of the
+#' domain, which gives \eqn{g(z') / (G(U) - G(L))}, where \eqn{G} is the distribution function. So any distribution with
+#' a `p` function works, and on a coarse mesh the columns need not sum to one. If the density is of a function of the
+#' next size, such as an increment, the bounds go through that function too.
 #'
 #' `discrete_extrema()` multiplies the density by the cell width, so a general model's formula must leave `d_z` out. It
 #' adds each column's shortfall from one to the first row in the lower half of the columns, and to the last row in the
@@ -20,7 +22,8 @@
 #' a normal, logistic, log-normal or gamma density is exact. The mass and the mean of any other come from quadrature
 #' over three times the domain.
 #'
-#' With these two the formula needs no change. If a general model's formula has no `d_z`, they bring it in.
+#' With `rescale_columns()` and `preserve_moments()`, the formula needs no change. If a general model's formula has no
+#' `d_z`, they bring it in.
 #'
 #' @param fun The distribution's name without its first letter, such as `"norm"`: one for each target, or one for all.
 #' @param target The names of the vital rates to correct.
@@ -30,6 +33,9 @@
 #' @param by_side If `TRUE`, lost mass goes to the end where it left. For a density of stats that is the mass of each
 #'   tail, from the distribution function. For any other, the shortfall is shared in proportion to the two end cells.
 #' @returns A description of the correction, for [define_kernel()].
+#' @references
+#' Williams, J. L., Miller, T. E. X. and Ellner, S. P. (2012) Avoiding unintentional eviction from integral projection
+#' models. *Ecology* 93, 2008-2014.
 #' @examples
 #' init_ipm("simple", "di", "det") %>%
 #'   define_kernel(

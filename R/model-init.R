@@ -1,16 +1,25 @@
 #' Begin a model
 #'
-#' Starts the pipeline that goes on with [define_kernel()], [define_impl()], [define_domains()] and
-#' [define_pop_state()], and ends in [make_ipm()].
+#' This is the first step in writing a model by hand. It says what kind of model it will be. The next steps are
+#' [define_kernel()], [define_impl()], [define_domains()] and [define_pop_state()], and [make_ipm()] then builds the
+#' model. `vignette("model-language")` explains them in turn. To make a model from a census instead, see
+#' [fit_vital_rates()].
 #'
 #' @param sim_gen `"simple"` for one continuous state, where the cell width is supplied for you. `"general"` for any mix
 #'   of continuous and discrete states, where you write the cell width, such as `d_z`, in the formulas.
-#' @param di_dd `"di"` for a density-independent model, or `"dd"` if kernels read the population, as `n_z_t`.
+#' @param di_dd `"di"` for a density-independent model, or `"dd"` if the vital rates depend on the population, which
+#'   they call `n_z_t`.
 #' @param det_stoch `"det"` for a deterministic model, or `"stoch"` for one whose environment varies.
 #' @param kern_param For a stochastic model, `"kern"` to choose a parameter set at each step, or `"param"` to draw
 #'   values with [define_env_state()].
 #' @param uses_age Whether individuals are classed by age as well as by size. The model must be general.
 #' @returns An empty `proto_ipm`.
+#' @references
+#' Ellner, S. P. and Rees, M. (2006) Integral projection models for species with complex demography. *The American
+#' Naturalist* 167, 410-428.
+#'
+#' Levin, S. C. et al. (2021) ipmr: flexible implementation of integral projection models in R. *Methods in Ecology and
+#' Evolution* 12, 1826-1834.
 #' @examples
 #' init_ipm("simple", "di", "det")
 #' @export

@@ -4,18 +4,18 @@
 #' kernels are all named `P`, `F` or `C`, with or without indices, needs no more: `F` and `C` reproduce, with Poisson
 #' numbers of offspring.
 #'
-#' The kernels give only the mean number \eqn{f} of an individual's offspring. The rest of the life cycle says how the
+#' A kernel gives only the mean number \eqn{f} of an individual's offspring. The rest of the life cycle says how the
 #' number varies, which decides [lifetime_reproduction()], [first_reproduction()], [partition_luck()],
 #' [extinction_risk()] and `simulate(demographic = TRUE)`. An individual breeds with the chance \eqn{p}, and a breeder
 #' has \eqn{f / p} offspring on average. With a `dispersion` \eqn{\theta}, the number in a step has the variance
 #' \deqn{f + f^2 \left(\frac{1 + 1 / \theta}{p} - 1\right).}{f + f^2 ((1 + 1 / theta) / p - 1).}
 #' So a rare flowering with many seeds is far riskier than a Poisson number with the same mean.
 #'
-#' * Kernels with the same chance make one brood, as seeds that sprout and seeds that enter a bank do. Other broods come
-#'   independently, given the parent's fate.
-#' * One `breeding` for all applies to the kernels that have it as a factor. The others, such as clones, have Poisson
-#'   offspring whether or not the parent flowers or survives. If none is seen to have it, it applies to all that define
-#'   it, with a warning.
+#' * Kernels that have the same chance of breeding describe one breeding event, or brood. Seeds that sprout and seeds
+#'   that enter a bank are an example. Different broods are independent, given the parent's fate.
+#' * If you give a single `breeding`, it applies to the kernels that have it as a factor. The others, such as clones,
+#'   have Poisson offspring whether or not the parent flowers or survives. If it is not found as a factor of any kernel,
+#'   it applies to all that define it, with a warning.
 #' * Where the chance has survival as a factor, as `"s * flowering"` does if `s` is a factor of the survival kernels,
 #'   only survivors breed, as far as eviction leaves enough of them.
 #' * The rule `"b2b"` averages the chance over each cell, as it does the kernel.
@@ -27,7 +27,8 @@
 #' @param model A `proto_ipm`, or the result of [make_ipm()].
 #' @param reproduction The names of the sub-kernels that make new individuals, as they were defined, such as `"F_yr"`.
 #'   All others move survivors.
-#' @param law One of these for all kernels, or a vector of them named by kernel, in which those left out are Poisson:
+#' @param law The distribution of the number of offspring. Give one for all kernels, or a vector named by kernel, in
+#'   which those left out are Poisson:
 #'   * `"poisson"`: a breeder has a Poisson number of offspring.
 #'   * `"bernoulli"`: a parent that survives has one or none.
 #'   * `"fatal"`: a breeder has a Poisson number, and dies. It needs `breeding`.
@@ -35,10 +36,14 @@
 #'   string, such as `"s * flowering"`; or a vector of them named by kernel. It is a factor of the kernel, and the whole
 #'   chance that an individual of that size breeds in a step. Without it, all individuals may have offspring.
 #' @param dispersion Makes a breeder's number negative binomial, with this size parameter, the `theta` of
-#'   `MASS::glm.nb()`. It is a number, or a string like `breeding`; or a vector of them named by kernel. One for all
+#'   `MASS::glm.nb()`. It is a number, or a string like `breeding`; or a vector of them named by kernel. A single value
 #'   applies to the kernels with a chance of breeding, or to all if none has one.
 #' @returns `model`, with its life cycle recorded.
-#' @references Ellner, Childs and Rees (2016), *Data-driven Modelling of Structured Populations*.
+#' @references
+#' Caswell, H. (2011) Beyond R0: demographic models for variability of lifetime reproductive output. *PLoS ONE* 6,
+#' e20809.
+#'
+#' Ellner, S. P., Childs, D. Z. and Rees, M. (2016) *Data-driven Modelling of Structured Populations*. Springer.
 #' @seealso `vignette("lives", "ipmrs")`
 #' @examples
 #' model <- define_life_cycle(example_proto_ipm(), reproduction = "F")
@@ -90,7 +95,8 @@ check_fatal_chances <- function(law, breeding) {
   if (("fatal" %in% law && is.null(breeding)) || length(lacking) > 0L) {
     abort_ipm(
       c(
-        "{.code law = \"fatal\"} needs {.arg breeding}, the vital rate that is the chance of it.",
+        "{.code law = \"fatal\"} needs {.arg breeding}, the name of the vital rate that is the probability of
+         breeding.",
         i = if (length(lacking) > 0L) "There is none for {.var {lacking}}."
       ),
       class = "bad_argument"
@@ -116,7 +122,10 @@ check_dispersion <- function(dispersion, law, kernels) {
   }
   laws <- if (is.null(names(law))) law else law[names(dispersion)]
   if ("bernoulli" %in% laws) {
-    abort_ipm("A parent under {.val bernoulli} has at most one offspring, so no {.arg dispersion}.", "bad_argument")
+    abort_ipm(
+      "A parent under {.val bernoulli} has at most one offspring, so leave out {.arg dispersion}.",
+      class = "bad_argument"
+    )
   }
   dispersion
 }

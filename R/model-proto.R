@@ -142,7 +142,10 @@ check_implemented <- function(proto) {
   missing <- kernels[is.na(kernel_rules(proto))]
   if (length(missing) > 0L) {
     abort_ipm(
-      c("Kernel {.var {missing[1]}} has no start and end yet.", i = "Call {.fn define_impl} after the last kernel."),
+      c(
+        "Kernel {.var {missing[1]}} has no start and end state yet.",
+        i = "Call {.fn define_impl} after the last kernel."
+      ),
       class = "missing_impl", kernel = missing[1]
     )
   }

@@ -15,8 +15,11 @@
 #' @param skew Positive for a long upper tail, and negative for a long lower one.
 #' @param tail Below 1 for tails that are heavier than the normal's, and above 1 for lighter ones.
 #' @returns The density, or the chance of a size up to `q`.
-#' @references Miller, T. E. X. and Ellner, S. P. (2025) My, how you've grown: a practical guide to modeling size
-#'   transitions for integral projection model (IPM) applications. *Ecology* 106, e70088.
+#' @references
+#' Jones, M. C. and Pewsey, A. (2009) Sinh-arcsinh distributions. *Biometrika* 96, 761-780.
+#'
+#' Miller, T. E. X. and Ellner, S. P. (2025) My, how you've grown: a practical guide to modeling size transitions for
+#' integral projection model (IPM) applications. *Ecology* 106, e70088.
 #' @examples
 #' curve(dshash(x, skew = -0.5, tail = 0.8), -8, 4)
 #' model <- example_proto_ipm()

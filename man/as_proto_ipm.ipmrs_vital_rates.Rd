@@ -47,8 +47,9 @@ With \code{"hold"}, each keeps its value at the nearest size that was seen, and 
 A \code{proto_ipm}. It holds the census, so that \code{confint(method = "bootstrap")} can resample it.
 }
 \description{
-Writes the life cycle of \code{\link[=fit_vital_rates]{fit_vital_rates()}} as an ordinary model, and says what it chose for you. To take the model
-further by hand, \code{print(model, script = TRUE)} shows the code that makes it.
+Turns the regressions of \code{\link[=fit_vital_rates]{fit_vital_rates()}} into the definition of an IPM, ready for \code{\link[=make_ipm]{make_ipm()}}. A message lists
+the choices that were made for you, such as the range of sizes. To edit the model by hand,
+\code{print(model, script = TRUE)} shows the code that makes it.
 }
 \details{
 Size is the state \code{z}, and each other stage is a state of its own name. The sub-kernels are \code{P} for survival and
@@ -62,14 +63,15 @@ is binomial, and its dispersion from the counts that are overdispersed.
 \section{Covariates}{
 
 A covariate that is text, a factor or the group of a random effect gives a parameter set for each of its levels. A
-numeric covariate is a parameter, at its mean in the census. If the sets decide it, as a year does its rain, each set
-has its own value. The random effect of \code{id} is set to zero.
+numeric covariate is a parameter, at its mean in the census. If it has one value in each set, as rainfall has in each
+year, each set gets its own value. The random effect of \code{id} is set to zero.
 }
 
 \section{Defaults that warn}{
 
-The model is built again with the likely alternative to each of these defaults, in up to six parameter sets. If
-lambda moves by more than 1\%, a warning of class \code{ipmrs_misleading_default} says how far, and names the better call.\tabular{lll}{
+Some defaults can mislead. So the model is also built with the likely alternative to each of them, for up to six of
+its parameter sets. If lambda moves by more than 1\%, a warning of class \code{ipmrs_misleading_default} says how far, and
+names the better call.\tabular{lll}{
    Default \tab Alternative \tab Tried if \cr
    Rates are carried beyond the data \tab \code{beyond = "hold"} \tab \code{beyond} is not given \cr
    \code{"observed"} is one ratio \tab The ratio of the most unusual level \tab The levels differ beyond chance \cr
@@ -86,7 +88,7 @@ There is also a warning if the domain cuts off enough of the recruits' normal to
 With \code{random = list(year = "new")} the model is parameter-resampled. The effect of the year on a rate \code{survival} is
 the vital rate \code{survival_year}: the parameter \code{survival_year_sd} times the standard normal \code{survival_year_draw} of
 the environment. An intercept and a slope of one term keep the correlation that the fit gave them. A covariate that
-the year decides, such as its rain, stays at its mean.
+has one value in each year, such as rainfall, stays at its mean.
 
 With \code{correlated = TRUE}, the correlation between two rates is that of the predicted effects of the observed years,
 corrected for the noise in those (Spearman 1904). It is a parameter such as \code{growth_year_with_survival_year}: the
@@ -101,4 +103,11 @@ fit <- fit_vital_rates(census, surv ~ size, sizeNext ~ size, fecundity)
 model <- as_proto_ipm(fit)
 lambda(make_ipm(model))
 print(model, script = TRUE)
+}
+\references{
+Rees, M. and Ellner, S. P. (2009) Integral projection models for populations in temporally varying environments.
+\emph{Ecological Monographs} 79, 575-594.
+
+Spearman, C. (1904) The proof and measurement of association between two things. \emph{American Journal of Psychology} 15,
+72-101.
 }

@@ -55,7 +55,8 @@ start, and all meet the same years.}
 
 \item{prior}{A named list of unquoted densities, such as \code{list(s0 = dnorm(s0, 0, 1))}.}
 
-\item{vary}{The names of parameters that get an unseen normal deviation at each step, with an estimated \code{sd(name)}.}
+\item{vary}{The names of parameters that vary from step to step, as a random effect of year does. Each gets a normal
+deviation, whose standard deviation is estimated as \code{sd(name)}.}
 
 \item{start, lower, upper}{Named starting values and bounds, of the parameters or of \code{theta}, \code{sigma}, \code{size} and
 \code{sd(name)}. The model's own values are the default start. Equal bounds hold a value fixed.}

@@ -15,8 +15,12 @@ define_domains(proto_ipm, ...)
 The \code{proto_ipm}.
 }
 \description{
-Each domain is cut into cells of equal width, and kernels are evaluated at their midpoints. A state without a domain
-is discrete.
+The domain is the range of sizes that the model covers. It is cut into cells of equal width, which make up the mesh,
+and the kernels are evaluated at the midpoints of the cells. A state without a domain is discrete.
+}
+\details{
+Make the domain somewhat wider than the sizes in your data, and the cells narrower than the standard deviation of
+growth. \code{\link[=check_ipm]{check_ipm()}} tests both choices.
 }
 \examples{
 example_proto_ipm() \%>\% define_domains(z = c(-3, 6, 100))

@@ -42,10 +42,10 @@ A kernel is written the same way under every rule, and a population always count
 \item \code{"midpoint"} evaluates the kernel at the middle of each cell. It is very accurate for smooth kernels while the
 cells are narrower than the spread of each density, and very wrong once they are wider.
 \item \code{"cdf"} integrates over the whole cell of the next size, so no mass is gained or lost on any mesh. It uses the
-distribution function of a density of stats whose variate is a straight line in the next size, and quadrature for
-anything else. Growth that is much slower than a cell is still lost.
-\item \code{"b2b"}, from bin to bin, also averages over the cell of the size now, which keeps slow growth. It is the rule for
-a coarse mesh.
+distribution function where the density is one of R's own, applied to a linear function of the next size. Anything
+else is integrated numerically. Growth that is much slower than a cell is still lost.
+\item \code{"b2b"}, from bin to bin, also averages over the cell of the present size, so that slow growth is not lost. It is
+the best rule for a coarse mesh.
 \item \code{"gauss_legendre"} places the domain's nodes in panels, with uneven weights, and converges fastest on smooth
 kernels. It sets a state's mesh, so every kernel that ends in the state must have it. \code{d_z} is then the mean width.
 }
@@ -56,4 +56,7 @@ the midpoints. \code{options(ipmrs.compile = FALSE)} does not apply under \code{
 
 \examples{
 make_impl_args_list(c("P", "F"), rep("midpoint", 2), rep("z", 2), rep("z", 2))
+}
+\references{
+Ellner, S. P., Childs, D. Z. and Rees, M. (2016) \emph{Data-driven Modelling of Structured Populations}. Springer.
 }

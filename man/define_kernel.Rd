@@ -52,7 +52,12 @@ ends, is continuous or discrete. A simple model may leave it out.}
 The \code{proto_ipm} with the kernel added.
 }
 \description{
-Adds one sub-kernel, such as survival and growth or reproduction, to a model.
+Adds one sub-kernel, such as survival and growth or reproduction, to a model. A sub-kernel \eqn{k(z', z)} says how
+many individuals of size \eqn{z'} there will be at the next census, for each individual of size \eqn{z} now. The
+sub-kernels add up to project the population:
+\deqn{n(z', t + 1) = \sum_k \int k(z', z) \, n(z, t) \, dz.}{n(z', t + 1) = sum over k of the integral of k(z', z)
+n(z, t) dz.}
+In the code, \eqn{z} is written \code{z_1} and \eqn{z'} is written \code{z_2}.
 }
 \section{Expressions}{
 
@@ -96,4 +101,11 @@ init_ipm("simple", "di", "det") \%>\%
     data_list = list(s_int = -0.6, s_slope = 0.7),
     states = list("z")
   )
+}
+\references{
+Easterling, M. R., Ellner, S. P. and Dixon, P. M. (2000) Size-specific sensitivity: applying a new structured
+population model. \emph{Ecology} 81, 694-708.
+
+Levin, S. C. et al. (2021) ipmr: flexible implementation of integral projection models in R. \emph{Methods in Ecology and
+Evolution} 12, 1826-1834.
 }

@@ -18,7 +18,8 @@ define_life_cycle(
 \item{reproduction}{The names of the sub-kernels that make new individuals, as they were defined, such as \code{"F_yr"}.
 All others move survivors.}
 
-\item{law}{One of these for all kernels, or a vector of them named by kernel, in which those left out are Poisson:
+\item{law}{The distribution of the number of offspring. Give one for all kernels, or a vector named by kernel, in
+which those left out are Poisson:
 \itemize{
 \item \code{"poisson"}: a breeder has a Poisson number of offspring.
 \item \code{"bernoulli"}: a parent that survives has one or none.
@@ -30,7 +31,7 @@ string, such as \code{"s * flowering"}; or a vector of them named by kernel. It 
 chance that an individual of that size breeds in a step. Without it, all individuals may have offspring.}
 
 \item{dispersion}{Makes a breeder's number negative binomial, with this size parameter, the \code{theta} of
-\code{MASS::glm.nb()}. It is a number, or a string like \code{breeding}; or a vector of them named by kernel. One for all
+\code{MASS::glm.nb()}. It is a number, or a string like \code{breeding}; or a vector of them named by kernel. A single value
 applies to the kernels with a chance of breeding, or to all if none has one.}
 }
 \value{
@@ -42,18 +43,18 @@ kernels are all named \code{P}, \code{F} or \code{C}, with or without indices, n
 numbers of offspring.
 }
 \details{
-The kernels give only the mean number \eqn{f} of an individual's offspring. The rest of the life cycle says how the
+A kernel gives only the mean number \eqn{f} of an individual's offspring. The rest of the life cycle says how the
 number varies, which decides \code{\link[=lifetime_reproduction]{lifetime_reproduction()}}, \code{\link[=first_reproduction]{first_reproduction()}}, \code{\link[=partition_luck]{partition_luck()}},
 \code{\link[=extinction_risk]{extinction_risk()}} and \code{simulate(demographic = TRUE)}. An individual breeds with the chance \eqn{p}, and a breeder
 has \eqn{f / p} offspring on average. With a \code{dispersion} \eqn{\theta}, the number in a step has the variance
 \deqn{f + f^2 \left(\frac{1 + 1 / \theta}{p} - 1\right).}{f + f^2 ((1 + 1 / theta) / p - 1).}
 So a rare flowering with many seeds is far riskier than a Poisson number with the same mean.
 \itemize{
-\item Kernels with the same chance make one brood, as seeds that sprout and seeds that enter a bank do. Other broods come
-independently, given the parent's fate.
-\item One \code{breeding} for all applies to the kernels that have it as a factor. The others, such as clones, have Poisson
-offspring whether or not the parent flowers or survives. If none is seen to have it, it applies to all that define
-it, with a warning.
+\item Kernels that have the same chance of breeding describe one breeding event, or brood. Seeds that sprout and seeds
+that enter a bank are an example. Different broods are independent, given the parent's fate.
+\item If you give a single \code{breeding}, it applies to the kernels that have it as a factor. The others, such as clones,
+have Poisson offspring whether or not the parent flowers or survives. If it is not found as a factor of any kernel,
+it applies to all that define it, with a warning.
 \item Where the chance has survival as a factor, as \code{"s * flowering"} does if \code{s} is a factor of the survival kernels,
 only survivors breed, as far as eviction leaves enough of them.
 \item The rule \code{"b2b"} averages the chance over each cell, as it does the kernel.
@@ -71,7 +72,10 @@ clumped <- define_life_cycle(model, "F", dispersion = 0.5)
 lifetime_reproduction(make_ipm(clumped), "newborn")
 }
 \references{
-Ellner, Childs and Rees (2016), \emph{Data-driven Modelling of Structured Populations}.
+Caswell, H. (2011) Beyond R0: demographic models for variability of lifetime reproductive output. \emph{PLoS ONE} 6,
+e20809.
+
+Ellner, S. P., Childs, D. Z. and Rees, M. (2016) \emph{Data-driven Modelling of Structured Populations}. Springer.
 }
 \seealso{
 \code{vignette("lives", "ipmrs")}

@@ -40,6 +40,8 @@ vital_rate_exprs(model, "P", "g") <- new_fun_form(dshash(z_2, g_int + g_slope * 
 lambda(make_ipm(model))
 }
 \references{
-Miller, T. E. X. and Ellner, S. P. (2025) My, how you've grown: a practical guide to modeling size
-transitions for integral projection model (IPM) applications. \emph{Ecology} 106, e70088.
+Jones, M. C. and Pewsey, A. (2009) Sinh-arcsinh distributions. \emph{Biometrika} 96, 761-780.
+
+Miller, T. E. X. and Ellner, S. P. (2025) My, how you've grown: a practical guide to modeling size transitions for
+integral projection model (IPM) applications. \emph{Ecology} 106, e70088.
 }

@@ -34,13 +34,15 @@ tail, from the distribution function. For any other, the shortfall is shared in 
 A description of the correction, for \code{\link[=define_kernel]{define_kernel()}}.
 }
 \description{
-A density puts some of its mass outside the domain, and those individuals are lost as if they had died. Give one of
-these as the \code{evict_fun} of \code{\link[=define_kernel]{define_kernel()}}, with \code{evict_cor = TRUE}.
+A distribution of next sizes usually reaches beyond the domain. Individuals that fall outside are lost from the
+model, as if they had died, which is called eviction. The best cure is a wider domain. Where that is not possible,
+give one of these corrections as the \code{evict_fun} of \code{\link[=define_kernel]{define_kernel()}}, with \code{evict_cor = TRUE}.
 }
 \details{
-\code{truncated_distributions()} divides a density by its mass inside the domain. The mass comes from the distribution
-function, so any distribution with a \code{p} function works, and on a coarse mesh the columns need not sum to one. If
-the density is of a function of the next size, such as an increment, the bounds go through that function too.
+\code{truncated_distributions()} divides a density \eqn{g} by its mass between the bounds \eqn{L} and \eqn{U} of the
+domain, which gives \eqn{g(z') / (G(U) - G(L))}, where \eqn{G} is the distribution function. So any distribution with
+a \code{p} function works, and on a coarse mesh the columns need not sum to one. If the density is of a function of the
+next size, such as an increment, the bounds go through that function too.
 
 \code{discrete_extrema()} multiplies the density by the cell width, so a general model's formula must leave \code{d_z} out. It
 adds each column's shortfall from one to the first row in the lower half of the columns, and to the last row in the
@@ -55,7 +57,8 @@ mesh point. It rescales the column, and then gives more weight to the side that 
 a normal, logistic, log-normal or gamma density is exact. The mass and the mean of any other come from quadrature
 over three times the domain.
 
-With these two the formula needs no change. If a general model's formula has no \code{d_z}, they bring it in.
+With \code{rescale_columns()} and \code{preserve_moments()}, the formula needs no change. If a general model's formula has no
+\code{d_z}, they bring it in.
 }
 \examples{
 init_ipm("simple", "di", "det") \%>\%
@@ -65,4 +68,8 @@ init_ipm("simple", "di", "det") \%>\%
     states = list("z"),
     evict_cor = TRUE, evict_fun = truncated_distributions("norm", "g")
   )
+}
+\references{
+Williams, J. L., Miller, T. E. X. and Ellner, S. P. (2012) Avoiding unintentional eviction from integral projection
+models. \emph{Ecology} 93, 2008-2014.
 }

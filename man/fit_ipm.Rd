@@ -62,7 +62,8 @@ start, and all meet the same years.}
 
 \item{prior}{A named list of unquoted densities, such as \code{list(s0 = dnorm(s0, 0, 1))}.}
 
-\item{vary}{The names of parameters that get an unseen normal deviation at each step, with an estimated \code{sd(name)}.}
+\item{vary}{The names of parameters that vary from step to step, as a random effect of year does. Each gets a normal
+deviation, whose standard deviation is estimated as \code{sd(name)}.}
 
 \item{start, lower, upper}{Named starting values and bounds, of the parameters or of \code{theta}, \code{sigma}, \code{size} and
 \code{sd(name)}. The model's own values are the default start. Equal bounds hold a value fixed.}
@@ -95,20 +96,29 @@ the number of \code{divergences}, and the \code{seed}.
 }
 }
 \description{
-Estimates parameters of any model from surveys that count individuals, by size or in all, without marking them. If
-the model came from regressions or a census, those data and the counts are fitted together.
+Estimates the parameters of a model from repeated surveys that count unmarked individuals, either by size or in
+total. If the model came from regressions or from a census of marked individuals, those data and the counts are
+fitted together, as in an integrated population model.
 }
-\details{
+\section{Method}{
+
 The model projects the population \eqn{n_t} from time 0. The expected count in a bin is
 \deqn{\mu = e \sum_i w_i \, p(z_i) \, n_t(z_i),}{mu = e * sum(w * p(z) * n_t(z)),}
 where \eqn{e} is the effort, \eqn{w_i} the share of cell \eqn{i} that lies in the bin, and \eqn{p} the chance of
-detection. Given those, the counts are independent. The projection itself has no chance in it, but for \code{vary}, so
-demographic chance in a small population is taken for error of the counts.
+detection. The parameters are chosen to maximise the likelihood of the counts, times any priors.
 
 The gradient is exact, from one pass back through the steps. If R must evaluate a term that reads an estimated
 parameter or the population (see \code{\link[=explain_ipm]{explain_ipm()}}), the model is built anew at each trial and the gradient comes from
 differences, which is some hundreds of times slower.
 }
+
+\section{Assumptions}{
+
+Given their expected values, the counts are independent. The projection is deterministic, apart from the yearly
+deviations that \code{vary} adds. So in a small population, demographic stochasticity is mistaken for error in the counts.
+Parameters that are not estimated are taken as exact.
+}
+
 \section{The table of counts}{
 \tabular{ll}{
    Column \tab Meaning \cr
@@ -127,15 +137,16 @@ differences, which is some hundreds of times slower.
 \section{The start}{
 
 By default the start is the model's own, and is taken as known. \code{from} can also be any start that
-\link[=simulate.proto_ipm]{simulate()} takes but \code{"newborn"}, or one of these:
+\link[=simulate.proto_ipm]{simulate()} takes, except \code{"newborn"}, or one of these:
 \itemize{
 \item \code{"stable"}: the stable structure of the first step's kernels, without crowding, and an estimated \code{size}.
-\item \code{"equilibrium"}: the structure at equilibrium, and an estimated \code{size}. This and the last follow the parameters as
-they are estimated, and take no part of \code{vary}, or of the parameters that \code{environment} sets. So the first
-counts inform the rates too, and overstate what is known of them if the population began far from that structure.
+\item \code{"equilibrium"}: the structure at equilibrium, and an estimated \code{size}. Both this structure and the stable one
+change with the parameters as they are estimated, but ignore \code{vary} and the parameters that \code{environment} sets. So
+the first counts inform the vital rates too, and the intervals are too narrow if the population began far from that
+structure.
 \item \code{"counts"}: the counts at time 0, divided by effort and detection, and spread evenly over each bin, an open one to
 the domain's end. Those rows then leave the likelihood, but their error is carried into every interval. A state
-that was not counted begins as the model says, and one that was has nobody outside its bins.
+that was not counted begins as the model says, and one that was counted has no individuals outside its bins.
 }
 }
 
@@ -183,7 +194,11 @@ plot(fit)
 plot(simulate(fit, 50, seed = 1, iterations = 10))
 }
 \references{
-Merow et al. (2014), \emph{Methods in Ecology and Evolution} 5: 99-110.
+Hoffman, M. D. and Gelman, A. (2014) The No-U-Turn sampler: adaptively setting path lengths in Hamiltonian Monte
+Carlo. \emph{Journal of Machine Learning Research} 15, 1593-1623.
+
+Merow, C. et al. (2014) Advancing population ecology with integral projection models: a practical guide. \emph{Methods in
+Ecology and Evolution} 5, 99-110.
 }
 \seealso{
 \code{\link[=count_likelihood]{count_likelihood()}} for an optimiser of your own, and \code{vignette("counts")}.

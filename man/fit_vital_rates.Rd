@@ -90,13 +90,29 @@ many more were \code{incomplete}.
 }
 }
 \description{
-Describes a life cycle, and fits its rates with R's own functions. \link[=as_proto_ipm.ipmrs_vital_rates]{as_proto_ipm()}
-then makes the model.
+Fits the regressions that an IPM needs: survival, growth, reproduction and the sizes of recruits.
+\link[=as_proto_ipm.ipmrs_vital_rates]{as_proto_ipm()} then makes them into a model. \code{vignette("ipmrs")} has a first
+example.
 }
+\section{The model}{
+
+With survival \eqn{s}, the density of next sizes \eqn{g}, the steps of fecundity \eqn{f_1, f_2, \ldots}{f1, f2, ...}
+and the density of recruits' sizes \eqn{c}, the kernel is
+\deqn{K(z', z) = s(z) \, g(z' \mid z) + f_1(z) f_2(z) \cdots c(z').}{K(z', z) = s(z) g(z' | z) + f1(z) f2(z) ...
+c(z').}
+With \code{timing = "post"}, the second term is also multiplied by \eqn{s(z)}. With \code{fatal = TRUE}, the first is
+multiplied by \eqn{1 - f_1(z)}{1 - f1(z)}.
+
+This assumes that the censuses are evenly spaced, that an individual's fate depends only on its present size and
+covariates, and that density has no effect. Each rate is fitted on its own. There is no model of detection, so an
+individual that is recorded as dead is taken to be dead.
+}
+
 \section{Steps and chains}{
 
-A \emph{step} is one rate, and a \emph{chain} is a list of steps that multiply. A step's name becomes that of the vital rate
-or parameter in the model. A step is one of these:\tabular{ll}{
+On this page, a \emph{step} is one vital rate, such as the probability of flowering, and a \emph{chain} is a list of steps that
+are multiplied together. A step's name becomes that of the vital rate or parameter in the model. A step is one of
+these:\tabular{ll}{
    Step \tab Example \cr
    A formula to fit \tab \code{fec0 ~ size} \cr
    Several, to choose from by AIC \tab \code{candidates(fec0 ~ 1, fec0 ~ size)} \cr
@@ -113,10 +129,10 @@ plants. A response that never varies becomes a number. A level of a fixed factor
 chance always 1, is held there and left out of the regression, with a message; one with no rows has a rate of zero.
 
 A rate may read the response of a step of reproduction that is a chance or a count, as in \code{sizeNext ~ size + fec0}.
-The kernel is then the mixture over that step's outcomes, \eqn{\sum_k p_k(z) \, s(z, k) \, g(z' \mid z, k)}{sum_k
-p_k(z) s(z, k) g(z'|z, k)}. Those that did not reach the step have 0. Counts above nine are gathered in bins, each at
-its mean in the census. Variances of lifetime reproduction take an individual's growth and its own offspring as
-independent.
+That gives a cost of reproduction. The kernel is then the mixture over that step's outcomes,
+\eqn{\sum_k p_k(z) \, s(z, k) \, g(z' \mid z, k)}{sum_k p_k(z) s(z, k) g(z'|z, k)}. Those that did not reach the step
+have 0. Counts above nine are gathered in bins, each at its mean in the census. Variances of lifetime reproduction
+take an individual's growth and its own offspring as independent.
 }
 
 \section{Formulas}{
@@ -195,6 +211,16 @@ fit <- fit_vital_rates(
 fit
 plot(fit)
 lambda(make_ipm(as_proto_ipm(fit)))
+}
+\references{
+Metcalf, C. J. E., McMahon, S. M., Salguero-Gómez, R. and Jongejans, E. (2013) IPMpack: an R package for integral
+projection models. \emph{Methods in Ecology and Evolution} 4, 195-200.
+
+Miller, T. E. X. and Ellner, S. P. (2025) My, how you've grown: a practical guide to modeling size transitions for
+integral projection model (IPM) applications. \emph{Ecology} 106, e70088.
+
+Rees, M., Childs, D. Z. and Ellner, S. P. (2014) Building integral projection models: a user's guide. \emph{Journal of
+Animal Ecology} 83, 528-545.
 }
 \seealso{
 \code{\link[=check_fit]{check_fit()}}, \code{\link[=simulate_census]{simulate_census()}}, \code{vignette("field-census")}, \code{vignette("ipmpack")}

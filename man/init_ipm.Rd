@@ -10,7 +10,8 @@ init_ipm(sim_gen, di_dd, det_stoch, kern_param = NULL, uses_age = FALSE)
 \item{sim_gen}{\code{"simple"} for one continuous state, where the cell width is supplied for you. \code{"general"} for any mix
 of continuous and discrete states, where you write the cell width, such as \code{d_z}, in the formulas.}
 
-\item{di_dd}{\code{"di"} for a density-independent model, or \code{"dd"} if kernels read the population, as \code{n_z_t}.}
+\item{di_dd}{\code{"di"} for a density-independent model, or \code{"dd"} if the vital rates depend on the population, which
+they call \code{n_z_t}.}
 
 \item{det_stoch}{\code{"det"} for a deterministic model, or \code{"stoch"} for one whose environment varies.}
 
@@ -23,9 +24,18 @@ values with \code{\link[=define_env_state]{define_env_state()}}.}
 An empty \code{proto_ipm}.
 }
 \description{
-Starts the pipeline that goes on with \code{\link[=define_kernel]{define_kernel()}}, \code{\link[=define_impl]{define_impl()}}, \code{\link[=define_domains]{define_domains()}} and
-\code{\link[=define_pop_state]{define_pop_state()}}, and ends in \code{\link[=make_ipm]{make_ipm()}}.
+This is the first step in writing a model by hand. It says what kind of model it will be. The next steps are
+\code{\link[=define_kernel]{define_kernel()}}, \code{\link[=define_impl]{define_impl()}}, \code{\link[=define_domains]{define_domains()}} and \code{\link[=define_pop_state]{define_pop_state()}}, and \code{\link[=make_ipm]{make_ipm()}} then builds the
+model. \code{vignette("model-language")} explains them in turn. To make a model from a census instead, see
+\code{\link[=fit_vital_rates]{fit_vital_rates()}}.
 }
 \examples{
 init_ipm("simple", "di", "det")
+}
+\references{
+Ellner, S. P. and Rees, M. (2006) Integral projection models for species with complex demography. \emph{The American
+Naturalist} 167, 410-428.
+
+Levin, S. C. et al. (2021) ipmr: flexible implementation of integral projection models in R. \emph{Methods in Ecology and
+Evolution} 12, 1826-1834.
 }

@@ -78,7 +78,9 @@ has no sets, they follow the states as they were written, such as \code{n_z_yr},
 }
 }
 \description{
-Builds the sub-kernels of a model, and projects its starting population.
+Evaluates each sub-kernel on the mesh, which turns it into a matrix, and projects the starting population by
+\eqn{n_{t + 1} = K_t \, n_t}{n[t + 1] = K[t] n[t]}, where \eqn{K_t}{K[t]} is the sum of the sub-kernels that apply in
+that step. Give the result to \code{\link[=lambda]{lambda()}} or to any other analysis.
 }
 \details{
 Random numbers come from R's generator, in this order: the starting vectors; the kernels of a model that builds them
@@ -91,6 +93,13 @@ same direction, through the same parameter sets and on the same random numbers.
 ipm <- make_ipm(example_proto_ipm(), iterations = 100)
 ipm
 dim(ipm$sub_kernels$P)
+}
+\references{
+Easterling, M. R., Ellner, S. P. and Dixon, P. M. (2000) Size-specific sensitivity: applying a new structured
+population model. \emph{Ecology} 81, 694-708.
+
+Levin, S. C. et al. (2021) ipmr: flexible implementation of integral projection models in R. \emph{Methods in Ecology and
+Evolution} 12, 1826-1834.
 }
 \seealso{
 \code{\link[=lambda]{lambda()}}, \code{\link[=right_ev]{right_ev()}}, \code{\link[=explain_ipm]{explain_ipm()}}

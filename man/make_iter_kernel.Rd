@@ -40,6 +40,10 @@ plain.
 Puts a model's sub-kernels together into one matrix. Without further arguments, its blocks follow the model: the
 states come in the order of \code{\link[=define_pop_state]{define_pop_state()}}, and the ages of a state from youngest to oldest.
 }
+\details{
+The result can be passed to packages for matrix population models, such as popbio, popdemo and Rage. See
+\code{vignette("ipmpack")}.
+}
 \examples{
 ipm <- make_ipm(example_proto_ipm())
 kernel <- make_iter_kernel(ipm)$mega_matrix

@@ -16,8 +16,10 @@ parents.}
 A step for \code{\link[=fit_vital_rates]{fit_vital_rates()}}. With no arguments it is the one ratio that \code{"observed"} gives.
 }
 \description{
-The last step of a chain of reproduction in \code{\link[=fit_vital_rates]{fit_vital_rates()}}. It regresses the recruits that were seen on
-covariates, with the total of the steps before it as the offset:
+Use this as the last step of reproduction in \code{\link[=fit_vital_rates]{fit_vital_rates()}}, when recruits cannot be traced to their parents. It
+assumes that they all come from the seeds that were made there in the step before, so none comes from a seed bank or
+from outside. It regresses the recruits that were seen on covariates, with the total of the steps before it as the
+offset:
 \deqn{\log E(R) = \log M + x' \beta,}{log E(R) = log M + x'b,}
 where \eqn{R} is the number of recruits at the next census, and \eqn{M} the seeds or flowers that their parents made,
 as they were recorded or else as they are fitted. The rate is \eqn{\exp(x' \beta)}{exp(x'b)}: recruits for each seed
@@ -29,8 +31,8 @@ allows (Pearson's test at 1\%), when they are quasi-Poisson, which keeps the tot
 \code{\link[=fit_vital_rates]{fit_vital_rates()}} overrides this. Recruits are seldom independent, so give \code{per} or a random effect for each way in
 which the census is replicated.
 
-Recruits where the parents made nothing are added to the largest count with the same covariates, or else left out
-with a warning. A level without recruits, or without seeds, has a rate of zero.
+Recruits that appear where no parent reproduced are added to the largest count with the same covariates, or else left
+out with a warning. A level without recruits, or without seeds, has a rate of zero.
 }
 \examples{
 set.seed(1)

@@ -40,9 +40,9 @@ Gives the definition of a model with some of its settings changed, ready for \co
 When a mesh changes, the starting vectors on it are evaluated and shared out over the new cells by overlap.
 Individuals outside the new domain go to its end cells, so that the total stays the same.
 
-Nothing else can follow the cells. If the kernels use data with a value for each cell, or the number of cells as a
-size, or take the next size for a count, \code{update()} warns when it moves the cells. Other bounds move them too, and so
-does the rule \code{"gauss_legendre"}.
+Nothing else is adjusted to the new cells. If the kernels use data with a value for each cell, or the number of cells
+as a size, or take the next size for a count, \code{update()} warns when it moves the cells. New bounds move the cells
+too, and so does the rule \code{"gauss_legendre"}.
 }
 \examples{
 finer <- update(example_proto_ipm(), domains = list(z = c(-4, 8, 400)))

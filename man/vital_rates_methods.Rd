@@ -37,12 +37,12 @@ A named vector, a matrix, or a data frame with a column for each rate.
 independent. \code{\link[=tidy]{tidy()}} gives the same as a table.
 }
 \details{
-\code{predict()} gives each rate for each row: the mean of a step, and the middle of a size. The middle is the mean of the
-response, or the median of a SHASH, turned back into a size.
+\code{predict()} gives each vital rate for each row. For a probability or a count, that is its mean. For a size, it is the
+mean of the response, or the median of a SHASH distribution, transformed back to the scale of size.
 
 \code{residuals()} gives quantile residuals by default (Dunn and Smyth 1996): \eqn{\Phi^{-1}(F(y))}{qnorm(F(y))}, where
 \eqn{F} is the fitted distribution function. They are standard normal if the model is right, whatever its family.
-Those of a chance or a count are spread at random within its step, the same way at each call. A rate that has only a
+For a binary or count response they are randomised, in the same way at each call. A rate that has only a
 mean, such as a quasi-Poisson one, has none.
 }
 \examples{
@@ -51,4 +51,8 @@ fit <- fit_vital_rates(census, surv ~ size, sizeNext ~ size, list(fec0 ~ size, f
 coef(fit)
 predict(fit, data.frame(size = 1:3))
 qqnorm(residuals(fit)$growth)
+}
+\references{
+Dunn, P. K. and Smyth, G. K. (1996) Randomized quantile residuals. \emph{Journal of Computational and Graphical
+Statistics} 5, 236-244.
 }

@@ -96,7 +96,7 @@ test_that("laws may be named by kernel, and one that contradicts the kernels is 
   expect_warning(moments(breeding = "fl"), "fatal", class = "ipmrs_unsaid_fatal_breeding")
   expect_warning(moments("fatal", c(F = "fl", C = "fl")), "`C`", class = "ipmrs_breeding_not_a_factor")
   both <- c(F = "fl", C = "fl")
-  expect_error(suppressWarnings(moments(c(F = "fatal"), both)), "one law", class = "ipmrs_bad_life_cycle")
+  expect_error(suppressWarnings(moments(c(F = "fatal"), both)), "differ in `law`", class = "ipmrs_bad_life_cycle")
   expect_error(moments("fatal", "fl", "-theta"), "dispersion", class = "ipmrs_bad_life_cycle")
   bad <- list(
     list(c(P = "fatal"), "fl"), list(c("fatal", "poisson"), "fl"), list(c(C = "fatal"), c(F = "fl")),
