@@ -14,6 +14,9 @@ reference:
   - define_life_cycle
   - define_patches
   - define_species
+  - define_seasons
+  - define_delay
+  - lagged
   - define_inheritance
   - several_traits
   - crowding

@@ -34,7 +34,7 @@ survival_kernels <- function(proto, layout) {
   cycle <- tryCatch(life_cycle(proto, "`check_ipm()`", layout), ipmrs_no_life_cycle = function(error) NULL)
   # Without a life cycle, a kernel such as `P_seed` is taken for survival.
   is_survival <- if (is.null(cycle)) sub("[_.].*", "", layout$kernels$name) == "P" else !cycle$is_reproduction
-  list(is_survival = is_survival, is_reproduction = cycle$is_reproduction)
+  list(is_survival = is_survival & !is_wait(proto, layout), is_reproduction = cycle$is_reproduction)
 }
 
 # One set's `stable` structure and its `links`. A link has the `mass` of each column in the model, and its `fitted`
@@ -44,8 +44,9 @@ set_view <- function(profile, set) {
   own <- profile$own
   layout <- own$layout
   positions <- layout_positions(own)
-  links <- lapply(own$sets[[set]], function(projection) {
-    .mapply(dots = own$operators$links[[projection]], MoreArgs = NULL, FUN = function(kernel, from, to) {
+  projections <- seasonal_links(own$operators$links[own$sets[[set]]])
+  links <- lapply(seq_along(projections), function(projection) {
+    .mapply(dots = projections[[projection]], MoreArgs = NULL, FUN = function(kernel, from, to) {
       k <- positions[kernel]
       trait <- layout$kernels$start[k]
       meshes <- list(profile$fitted$layout$meshes[[trait]], layout$meshes[[trait]])
@@ -53,8 +54,8 @@ set_view <- function(profile, set) {
       list(
         kernel = kernel, position = k, name = layout$kernels$name[k], projection = projection, from = from, to = to,
         trait = trait, cells = state_cells(layout, from), is_survival = profile$is_survival[k],
-        is_within_trait = trait == layout$kernels$end[k] && !is.null(layout$meshes[[trait]]),
-        mass = own$columns[[kernel]]$mass, fitted = fitted$mass, traits = fitted$traits
+        is_within_trait = trait == layout$kernels$end[k] && !is.null(layout$meshes[[trait]]) && !own$is_wait[k],
+        mass = own$columns[[kernel]]$mass, fitted = fitted$mass, traits = if (!own$is_wait[k]) fitted$traits
       )
     })
   })

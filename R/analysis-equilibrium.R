@@ -204,7 +204,7 @@ new_equilibrium <- function(proto, found) {
 }
 
 held_model <- function(proto, found) {
-  make_ipm(held_at(proto, found$population, found$layout), iterate = FALSE)
+  make_ipm(held_at(proto, found$by_season, found$layout), iterate = FALSE)
 }
 
 #' @export

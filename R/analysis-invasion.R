@@ -137,7 +137,7 @@ new_resident <- function(invasion, value) {
     without_build_warnings(solve_equilibrium(invasion$with_trait(value), "stability"))
   }
   resident <- if (!is.null(found) && isTRUE(all(is_stable_equilibrium(found)))) {
-    list(population = found$population, persists = found$is_alive, log_rates = t(log(found$rates)))
+    list(population = found$by_season, persists = found$is_alive, log_rates = t(log(found$rates)))
   } else {
     resident_run(invasion, invasion$with_trait(value))
   }
@@ -170,6 +170,10 @@ abort_unlike_resident <- function() {
 }
 
 resident_run <- function(invasion, proto) {
+  check_no_seasons(
+    proto, "Invasion where the resident does not rest at an equilibrium",
+    "Add the mutant as a rare species, and use {.fn invasion_growth}."
+  )
   draws <- draws_of(invasion, proto)
   if (!is.null(draws)) {
     proto <- with_given_environment(proto, function(step) draws[[step]])

@@ -62,7 +62,7 @@ end_densities <- function(vector, layout) {
 
 # The links of one set's projections together, whose sum has the eigenvectors of their mean.
 pooled_links <- function(built, set) {
-  joined_links(built$operators$links[built$sets[[set]]])
+  summed_links(built$operators$links[built$sets[[set]]], 1)
 }
 
 # For each kernel, the stable population in each of its columns, over all sets.
@@ -82,7 +82,7 @@ column_weights <- function(built) {
 # standard deviation is under half a cell. `entries` is about how many numbers the kernels' bands hold, with a part of
 # the rest, which may have to be computed to find the band.
 mesh_fit <- function(built) {
-  ends <- built$layout$kernels$end[layout_positions(built)]
+  ends <- replace(built$layout$kernels$end, built$is_wait, "")[layout_positions(built)]
   parts <- mapply(kernel_columns(built), column_weights(built), ends, FUN = function(columns, weights, end) {
     meshes <- state_traits(built$layout, end)
     if (length(meshes) == 0L) {

@@ -108,13 +108,14 @@ path_surfaces <- function(path, wanted) {
   visits <- path_visits(path)
   kernels <- path$layout$kernels
   own <- (visits$kernel - 1L) %% length(kernels$name) + 1L
-  sets <- if (length(path$labels) > 1L) visits$step else rep(1L, length(own))
+  sets <- if (length(path$labels) > 1L) path$group[visits$step] else rep(1L, length(own))
   keys <- (sets - 1) * length(kernels$name) + own
   first <- match(sort(unique(keys)), keys)
   visits$slot <- match(keys, keys[first])
   parts <- surface_parts(path$ipm, path$layout, own[first], visits$from[first], visits$to[first])
   parts$set <- path$labels[sets[first]]
   parts$visits <- tabulate(visits$slot)
+  parts$season <- (visits$step[first] - 1L) %% max(nlevels(path$layout$links[[1L]]$season), 1L)
   is_shared <- parts$name %in% parts$name[duplicated(parts$name)]
   parts$name[is_shared] <- paste0(parts$name, "_", parts$set)[is_shared]
   c(summed_surfaces(path, visits, parts, wanted), list(parts = parts))
@@ -124,7 +125,7 @@ path_surfaces <- function(path, wanted) {
 surface_parts <- function(ipm, layout, kernels, from, to) {
   list(
     kernel = kernels, name = layout$kernels$name[kernels], from = from, to = to,
-    definition = kernel_names(ipm$proto_ipm)[layout$kernels$definition[kernels]]
+    definition = defined_names(ipm$proto_ipm, layout)[kernels]
   )
 }
 
@@ -154,7 +155,7 @@ summed_surfaces <- function(path, visits, parts, wanted) {
 
 # The kernels that take one another's place from year to year share a mean.
 mean_entries <- function(found) {
-  pools <- paste(found$parts$definition, found$parts$from, found$parts$to)
+  pools <- paste(found$parts$definition, found$parts$season, found$parts$from, found$parts$to)
   unname(lapply(split(seq_along(pools), pools), pool_mean, found)[pools])
 }
 
@@ -175,7 +176,8 @@ elasticity_error <- function(definition, path, means, parts, shares) {
   if (!is.null(means)) {
     # The mean kernel is itself an estimate. Each year's part in it is valued by the mean vectors.
     typical <- path
-    typical[c("v", "w")] <- lapply(path[c("v", "w")], function(vectors) array(rowMeans(vectors), dim(vectors)))
+    cells <- nrow(path$w) * (max(parts$season) + 1L)
+    typical[c("v", "w")] <- lapply(path[c("v", "w")], function(own) array(rowMeans(matrix(own, cells)), dim(own)))
     draws <- path_flows(typical, operators)
     operators$kernels <- stats::setNames(means, parts$name)
     operators$links <- lapply(operators$links, function(links) {

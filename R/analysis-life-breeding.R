@@ -17,7 +17,8 @@ with_habits <- function(cycle, proto, layout) {
   warn_unsaid_death(kernels[chances$excludes_survival & law != "fatal"])
   events <- ifelse(has_chance, chances$event, paste(law, dispersion))
   habits <- list(law = law, needs_survival = chances$includes_survival, event = match(events, events))
-  cycle$habits <- lapply(habits, `[`, layout$kernels$definition)
+  # A wait has no offspring, so any habit will do for it.
+  cycle$habits <- lapply(habits, `[`, pmin(layout$kernels$definition, length(kernels)))
   cycle$named <- list(breeding = chances$text, dispersion = dispersion)
   cycle
 }
@@ -154,6 +155,6 @@ named_in_steps <- function(name, path, spec) {
   shown <- list(as.name(paste0(".", name)), NULL)
   spec$kernels[has_rate] <- lapply(spec$kernels[has_rate], replace, c("formula", "evictions"), shown)
   kernels <- run_kernels(path, spec = spec)
-  is_shown <- rep_len(has_rate[path$layout$kernels$definition], length(kernels))
+  is_shown <- rep_len(path$layout$kernels$definition %in% which(has_rate), length(kernels))
   replace(vector("list", length(kernels)), is_shown, kernel_column_values(kernels[is_shown]))
 }

@@ -49,6 +49,7 @@ follow_lives <- function(chain, from = NULL, ..., name = chain$caller) {
     inform_unconditioned(chain$cycle$habits)
   }
   analysis <- list(name = name, start = start, ...)
+  chain$cycle$waiting <- sum(!is_counted_cell(chain$layout))
   found <- analyse_lives(if (is.null(chain$path)) chain else of_steps(chain, chain$path$sequence), analysis)
   for (fault in found$faults) {
     signal_life_fault(chain, fault)
@@ -117,6 +118,7 @@ signal_life_fault <- function(chain, fault) {
     no_breeders = bad_start("No newborn ever breeds."),
     no_offspring = bad_start(if (is.null(set)) "No offspring are born." else "No offspring are born in{set}."),
     empty_start = bad_start("{.arg from} holds no individuals."),
+    under_way = bad_start("Those in {.arg from} are still under way, so they have no size to grow from."),
     no_generations = abort_ipm(
       c(
         "The stable population is not renewed by births, so it has no generations.",

@@ -210,12 +210,12 @@ arrived_cells <- function(threshold, layout) {
 cells_of_states <- function(names, layout) {
   states <- layout$states
   check_known_names(names, unique(c(states$trait_name, states$name)), "state")
-  rep(states$name %in% names | states$trait_name %in% names, states$cells)
+  rep(states$name %in% names | (states$trait_name %in% names & is_counted(layout)), states$cells)
 }
 
 # The cells of at least this size, in the state or the trait of this `name`, or in any if that is empty.
 cells_of_size <- function(size, name, layout) {
-  cells <- cell_columns(layout)
+  cells <- lapply(cell_columns(layout), replace, !is_counted_cell(layout), NA)
   if (name %in% joint_trait_names(layout)) {
     return((cells[[name]] >= size) %in% TRUE)
   }

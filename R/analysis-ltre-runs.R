@@ -3,7 +3,7 @@
 
 labelled_run <- function(ipm, operators, sequence) {
   layout <- model_layout(ipm)
-  definitions <- rep_len(kernel_names(ipm$proto_ipm)[layout$kernels$definition], length(operators$kernels))
+  definitions <- rep_len(defined_names(ipm$proto_ipm, layout), length(operators$kernels))
   list(operators = operators, sequence = sequence, layout = layout, definitions = definitions)
 }
 

@@ -124,6 +124,7 @@ compare_one_species <- function(ipm, reference, by, method, order, design, burn_
   if (by == "entry") {
     lapply(list(ipm, reference), check_largest_surface)
   }
+  check_seasonal_comparison(c(if (is_model_list(ipm)) ipm else list(ipm), list(reference)), by, design)
   if (design == "random") {
     return(random_ltre(ipm, by))
   }
@@ -143,6 +144,22 @@ compare_one_species <- function(ipm, reference, by, method, order, design, burn_
   differences <- by_set(lapply(pairs, function(pair) pair$own$lambda - pair$reference$lambda))
   heading <- if (is_list) "model" else set_heading(ipm)
   stacked_table(parts, ipm, "ltre", "term", difference = differences, heading = heading)
+}
+
+# With seasons, only the comparisons that solve each blend for its growth rate are built.
+check_seasonal_comparison <- function(models, by, design) {
+  built <- Filter(function(model) inherits(model, "ipmr_ipm"), models)
+  seasons <- unique(lapply(built, function(model) attr(model$proto_ipm, "seasons")$levels))
+  if (length(seasons) > 1L) {
+    abort_ipm("The models do not have the same seasons.", class = "different_models")
+  }
+  is_stochastic <- is_stochastic_comparison(built, models[[length(models)]])
+  if (length(built) > 0L && (by == "entry" || design == "random" || is_stochastic)) {
+    check_no_seasons(
+      built[[1L]], "A comparison by entry, of a random design or of stochastic models",
+      "Compare two deterministic models, or parameter sets, by parameter, vital rate or kernel."
+    )
+  }
 }
 
 is_stochastic_comparison <- function(models, reference) {

@@ -55,7 +55,7 @@ crossing_flows <- function(proto, layout, start, crossings) {
 
 # A run that keeps an infection rare rescales its population, and not what the kernels remember of it.
 check_unlagged <- function(proto, is_fed) {
-  if (is_fed && "lagged" %in% functions_called(proto)) {
+  if (is_fed && has_lags(proto)) {
     abort_ipm(
       c(
         "{.fn invasion_growth} is not built for a model with {.fn lagged} terms and kernels between species.",

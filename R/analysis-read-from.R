@@ -19,7 +19,7 @@ is_cohort_name <- function(from, layout) {
 first_breeders <- function(proto, layout) {
   check_one_species(layout, "A run from one first breeder", "Give {.arg from} as a list by state.")
   if (model_kind(proto)$is_density_dependent) {
-    proto <- held_at(proto, rep(1, sum(layout$states$cells) * length(layout$populations)), layout)
+    proto <- held_at(proto, rep(1, sum(rep_len(layout$states$cells, length(population_names(layout))))), layout)
   }
   rebuilds <- model_kind(proto)$rebuilds
   ipm <- without_build_warnings(with_seed(1L, make_ipm(proto, iterate = rebuilds, iterations = 200L)))
@@ -44,10 +44,10 @@ read_from <- function(from, proto, layout) {
     check_known_names(check_string(from, "from"), c(states$name, "newborn", "first_breeding"), "state")
     return(rep((states$name == from) / states$cells, states$cells))
   }
-  if (length(from) != sum(states$cells)) {
+  if (!length(from) %in% c(sum(states$cells), sum(is_counted_cell(layout)))) {
     return(binned_sizes(from, layout))
   }
-  counts <- start_vector(from, length(from), "from", states$trait_name[1L], if (length(states$cells) == 1L) layout)
+  counts <- start_vector(from, length(from), "from", states$trait_name[1L], if (sum(is_counted(layout)) == 1L) layout)
   if (looks_like_sizes(counts, layout)) {
     warn_ipm(
       c(
@@ -57,7 +57,7 @@ read_from <- function(from, proto, layout) {
       class = "ambiguous_start"
     )
   }
-  counts
+  c(counts, numeric(sum(states$cells) - length(counts)))
 }
 
 listed_start <- function(from, layout) {
@@ -84,11 +84,11 @@ looks_like_sizes <- function(values, layout) {
 # `sizes` are numbers, or a table of them in the column `z` or in one for each trait.
 binned_sizes <- function(sizes, layout) {
   table <- if (is.list(sizes)) as.list(sizes) else list(z = sizes)
-  is_sized <- layout$states$cells > 1L
+  is_sized <- layout$states$cells > 1L & is_counted(layout)
   if (length(unlist(table)) == 0L || !any(is_sized) || !(is.list(sizes) || is.numeric(sizes))) {
     abort_ipm(
       c(
-        "{.arg from} has {length(sizes)} value{?s}, but the population has {sum(layout$states$cells)} cells.",
+        "{.arg from} has {length(sizes)} value{?s}, but the population has {sum(is_counted_cell(layout))} cells.",
         i = "Give one for each cell, a list by state, or observed sizes for a model that has a continuous state."
       ),
       class = "bad_start"
@@ -164,7 +164,7 @@ observed_cells <- function(table, layout, state) {
       abort_ipm(
         c(
           "{.arg from} is read as observed sizes, but {sizes[is_outside][1]} is outside the domain.",
-          i = "For counts, give one for each of the {sum(layout$states$cells)} cells."
+          i = "For counts, give one for each of the {sum(is_counted_cell(layout))} cells."
         ),
         class = "bad_start"
       )

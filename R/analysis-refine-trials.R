@@ -79,7 +79,7 @@ trial_kernels <- function(trials, domains, proto = trials$proto, steps = 1L) {
     earlier <- (seq_along(species_names(ipm)) - 1L) * length(projections)
     sets <- unlist(lapply(earlier, function(count) lapply(sets, `+`, count)), recursive = FALSE)
   }
-  list(operators = operators, layout = layout, sets = sets)
+  list(operators = operators, layout = layout, sets = sets, is_wait = is_wait(proto, layout))
 }
 
 species_links <- function(links, layout, species) {
@@ -168,7 +168,7 @@ trial_cost <- function(trials, survey, domains, fit = survey$fit, known = trials
 # The number of cells in a panel of each trait's mesh, which is the least by which it can grow.
 panel_cells <- function(trials) {
   kernels <- trials$layout$kernels
-  has_panels <- kernel_rules(trials$proto)[kernels$definition] == "gauss_legendre"
+  has_panels <- kernel_rules(trials$proto)[kernels$definition] %in% "gauss_legendre"
   ifelse(unname(trait_states(trials$layout)) %in% kernels$end[has_panels], attr(trials$proto, "nodes") %||% 8, 1)
 }
 

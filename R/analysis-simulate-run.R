@@ -169,14 +169,15 @@ answer_need <- function(run, job, need, draws) {
 simulated_newborn <- function(run, kernels) {
   layout <- run$layout
   is_reproduction <- life_cycle(run$proto, "`from = \"newborn\"`", layout)$is_reproduction
-  links <- joined_links(layout$links)
   operators <- list(
-    kernels = stats::setNames(kernels, layout$kernels$name), cells = layout$states$cells, links = list(links)
+    kernels = stats::setNames(kernels, layout$kernels$name), cells = layout$states$cells, links = layout$links
   )
-  stable <- dominant_pairs(operators, "right")$vectors[[1L]]
-  operators$links <- list(lapply(links, `[`, is_reproduction[links$kernel]))
-  newborn <- project_sequence(operators, "right", 1L, stable)
-  if (anyNA(newborn)) {
+  years <- list(shares = rep(1 / length(layout$links), length(layout$links)))
+  chain <- list(operators = operators, cycle = list(is_reproduction = is_reproduction, years = years))
+  cohort <- list(name = "cohort", start = "newborn")
+  found <- tryCatch(analyse_lives(chain, cohort), ipmrs_dies_out = function(error) NULL)
+  newborn <- unlist(found$columns)
+  if (is.null(newborn)) {
     abort_ipm(c("The model makes no newborns.", i = "Give another start in {.arg from}."), class = "bad_start")
   }
   newborn

@@ -130,7 +130,7 @@ kernel_dispersal <- function(dispersal, ipm, layout) {
   if (length(check_distinct_names(check_named(dispersal, "`dispersal`"), "`dispersal`")) == 0L) {
     abort_ipm("{.arg dispersal} must name at least one sub-kernel that moves.", class = "bad_dispersal")
   }
-  defined <- kernel_names(ipm$proto_ipm)[layout$kernels$definition]
+  defined <- defined_names(ipm$proto_ipm, layout)
   check_known_names(names(dispersal), union(defined, layout$kernels$name), "sub-kernel")
   entry <- match(layout$kernels$name, names(dispersal))
   entry[is.na(entry)] <- match(defined, names(dispersal))[is.na(entry)]

@@ -14,6 +14,7 @@ cell_columns <- function(layout) {
     columns$age <- rep(utils::type.convert(states$age, as.is = TRUE), states$cells)
   }
   columns$patch <- if (!is.null(states$patch)) rep(states$patch, states$cells)
+  columns$wait <- if (!is.null(states$wait)) rep(states$wait, states$cells)
   with_trait_columns(columns, layout)
 }
 

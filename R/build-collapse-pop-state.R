@@ -46,7 +46,7 @@ selected_cells <- function(condition, name, layout) {
     )
   }
   variables <- if (length(points) > 0L) points else stats::setNames(list(TRUE), trait)
-  Map(states$trait_name, states$age, states$cells, f = function(own, age, cells) {
+  Map(replace(states$trait_name, !is_counted(layout), ""), states$age, states$cells, f = function(own, age, cells) {
     values <- c(variables, if (!is.na(age)) list(age = as.numeric(age)))
     is_met <- if (own == trait) rlang::eval_tidy(condition, values) else logical(cells)
     if (!is.logical(is_met) || length(is_met) != cells || anyNA(is_met)) {

@@ -7,9 +7,29 @@
 # * `weight`: `v' A w` in each step. `growth`: the growth in each step.
 # * `rates`: each group's growth rate, or 1 for a stochastic model, whose own rate is the log. `labels` name them.
 
+# A path whose steps are sums of sub-kernels: where the model has seasons, there is one for each.
+growth_path <- function(ipm, caller, cycle = NULL, burn_in = 0.1, repeatable = FALSE) {
+  by_season(path_of_steps(ipm, caller, cycle, burn_in, repeatable))
+}
+
+by_season <- function(path) {
+  count <- nlevels(path$operators$links[[1L]]$season)
+  if (count == 0L) {
+    return(path)
+  }
+  advice <- "Build the model with fewer {.arg iterations}."
+  check_memory(32 * count * length(path$w), "The vectors of every season", advice)
+  path[c("w", "v")] <- lapply(season_vectors(path$operators, path$sequence, path$w, path$v), matrix, nrow(path$w))
+  path$operators$links <- seasonal_links(path$operators$links)
+  each <- intersect(c("sequence", "levels", "group", "weight"), names(path))
+  path[each] <- lapply(path[each], rep, each = count)
+  path$sequence <- (path$sequence - 1L) * count + seq_len(count)
+  path
+}
+
 # With `repeatable`, a parameter-resampled model is run again even if it holds its kernels, so that they are those of
 # `run_kernels()` also where its own environments cannot be drawn again.
-growth_path <- function(ipm, caller, cycle = NULL, burn_in = 0.1, repeatable = FALSE) {
+path_of_steps <- function(ipm, caller, cycle = NULL, burn_in = 0.1, repeatable = FALSE) {
   kind <- check_linear(ipm, caller)
   path <- list(ipm = ipm, kind = kind, layout = model_layout(ipm), is_stochastic = FALSE, labels = "")
   if (kind$is_stochastic && is.null(cycle)) {
@@ -115,7 +135,7 @@ batches_of <- function(steps) {
 path_visits <- function(path) {
   links <- (path$links %||% path$operators$links)[path$sequence]
   visits <- joined_links(links)
-  visits$step <- rep(seq_along(links), vapply(links, function(own) length(own$kernel), 0L))
+  visits$step <- link_owners(links)
   before <- (visits$step - 1) * nrow(path$w) + 1
   visits$v_start <- before + path$layout$states$offset[visits$to]
   visits$w_start <- before + path$layout$states$offset[visits$from]
@@ -133,6 +153,6 @@ pooled <- function(path, by_group) {
   if (!path$is_stochastic) {
     return(list(value = by_group))
   }
-  batch_means <- by_group / as.vector(rowsum(path$weight, path$group))
+  batch_means <- by_group / proportions(as.vector(rowsum(path$weight, path$group)))
   list(value = t(colSums(by_group)), se = apply(batch_means, 2L, stats::sd) / sqrt(nrow(by_group)))
 }

@@ -108,7 +108,11 @@ mega_names <- function(labels) {
 # The whole kernel of one parameter set as a plain matrix, with its cells in the order of `layout$states`. `set` is a
 # position in `layout$levels`. A model that builds its kernels at each step also needs the `step`.
 assemble_kernel <- function(ipm, set = 1L, step = NULL, layout = model_layout(ipm)) {
-  links <- layout$links[[set]]
+  seasons <- lapply(seasonal_links(layout$links[set]), summed_kernels, ipm, step, layout)
+  Reduce(function(earlier, later) later %*% earlier, seasons)
+}
+
+summed_kernels <- function(links, ipm, step, layout) {
   names <- layout$kernels$name[links$kernel]
   kernels <- stored_kernels(ipm, if (is.null(step)) names else step_kernel_names(names, step, model_kind(ipm)))
   size <- sum(layout$states$cells)

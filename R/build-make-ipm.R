@@ -80,6 +80,9 @@ make_ipm.proto_ipm <- function(proto_ipm, return_main_env = TRUE, return_all_env
     keep_envs = check_flag(return_all_envs, "return_all_envs"),
     keep_main_env = check_flag(return_main_env, "return_main_env")
   )
+  if (settings$direction == "left" && kind$is_density_dependent) {
+    check_no_seasons(proto, "Projecting a crowded population to the left", "Leave out {.arg iteration_direction}.")
+  }
   run <- new_run(proto, kind, parent.frame())
   on.exit(close_session(run$session))
   open_run(run)
@@ -139,9 +142,10 @@ result_environments <- function(run, settings) {
   envs <- NULL
   if (settings$keep_envs) {
     steps <- if (run$kind$rebuilds) seq_len(settings$steps) else 0L
-    envs <- all_kernel_environments(run, steps)
+    kernels <- which(!is_wait(run$proto, run$layout))
+    envs <- all_kernel_environments(run, kernels, steps)
     suffixes <- if (run$kind$rebuilds) paste0("_it_", rep(steps, each = length(envs) / length(steps)))
-    names(envs) <- paste0(run$layout$kernels$name, suffixes)
+    names(envs) <- paste0(run$layout$kernels$name[kernels], suffixes)
   }
   if (run$kind$rebuilds) {
     bind_values(run$main_env, run$step_values(settings$steps))

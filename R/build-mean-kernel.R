@@ -33,10 +33,14 @@ mean_kernel.ipmr_ipm <- function(ipm) {
   layout <- model_layout(ipm)
   counted <- averaged_kernels(ipm, layout, kind)
   kernels <- stored_kernels(ipm, counted$name)
-  written <- kernel_names(ipm$proto_ipm)[layout$kernels$definition]
+  written <- defined_names(ipm$proto_ipm, layout)
+  seasons <- season_index(ipm$proto_ipm)
   groups <- unlist(Map(written, kernel_assignments(ipm), f = function(name, assignment) {
-    paste0("mean_", replace_indices(name, assignment[names(assignment) %in% c("age", "max_age", species_index(ipm$proto_ipm))]))
+    name <- paste(c(bare_names(name, as.character(seasons)), seasons), collapse = "_")
+    kept_apart <- c("age", "max_age", species_index(ipm$proto_ipm), seasons)
+    paste0("mean_", replace_indices(name, assignment[names(assignment) %in% kept_apart]))
   }))
+  groups[written == wait_label] <- NA
   groups <- factor(groups[counted$kernel], unique(groups[order(layout$kernels$definition)]))
   entries <- lengths(kernels)
   check_dense(

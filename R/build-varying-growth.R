@@ -3,7 +3,7 @@
 # With `type` "all", the growth in each phase.
 cycle_growth <- function(ipm, cycle, type, log) {
   type <- check_choice(type %||% "asymptotic", c("asymptotic", "all"), "type_lambda")
-  growth <- tryCatch(growth_path(ipm, "lambda", cycle)$growth, ipmrs_dies_out = function(error) {
+  growth <- tryCatch(path_of_steps(ipm, "lambda", cycle)$growth, ipmrs_dies_out = function(error) {
     if (type == "all") stop(error) else 0
   })
   logs <- if (type == "all") stats::setNames(base::log(growth), cycle) else c(lambda = sum(base::log(growth)))
@@ -12,7 +12,7 @@ cycle_growth <- function(ipm, cycle, type, log) {
 
 # The structure, or the reproductive value, just before each phase.
 cycle_vectors <- function(ipm, cycle, side) {
-  path <- growth_path(ipm, paste0(side, "_ev"), cycle)
+  path <- path_of_steps(ipm, paste0(side, "_ev"), cycle)
   vectors <- if (side == "right") path$w else path$v[, c(length(cycle), seq_len(length(cycle) - 1L)), drop = FALSE]
   vectors <- matrix(vectors / rep(colSums(vectors), each = nrow(vectors)), nrow(vectors), dimnames = list(NULL, cycle))
   layout <- path$layout
@@ -39,14 +39,14 @@ environment_chain <- function(ipm, layout, kernel_seq = NULL) {
 
 # The mean of the projections, each with its share.
 mean_operators <- function(operators, shares) {
-  replace(operators, "links", list(list(weighted_links(operators$links, shares))))
+  replace(operators, "links", list(list(summed_links(operators$links, shares))))
 }
 
 # The compound projection of size and environment: individuals move by this year's kernels, and then the year changes.
 compound_operators <- function(operators, chances) {
   moves <- which(chances > 0, arr.ind = TRUE)
   before <- (moves - 1L) * length(operators$cells)
-  operators$links <- list(weighted_links(operators$links[moves[, 2L]], chances[moves], before[, 2L], before[, 1L]))
+  operators$links <- list(summed_links(operators$links[moves[, 2L]], chances[moves], before[, 2L], before[, 1L]))
   operators$cells <- rep(operators$cells, nrow(chances))
   operators
 }

@@ -26,6 +26,9 @@ vital_rate_funs.ipmr_ipm <- function(ipm) {
       class = "missing_envs"
     )
   }
+  if (model_kind(ipm)$is_density_dependent) {
+    check_no_seasons(ipm, "Reading the vital rates of a crowded population", "Read those of {.fn find_equilibrium}.")
+  }
   layout <- model_layout(ipm)
   names <- if (model_kind(ipm)$rebuilds) sub("(_it_[0-9]+)+$", "", names(envs)) else names(envs)
   kernels <- match(names, layout$kernels$name)

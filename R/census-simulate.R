@@ -128,9 +128,19 @@ census_cells <- function(layout) {
   c(list(stage = replace(cells$state, is_only & !is.na(size), "continuous"), size = size), cells[traits[-1L]])
 }
 
+check_plain_steps <- function(proto) {
+  instead <- "{.code simulate(demographic = TRUE)} follows its individuals."
+  check_no_seasons(proto, "`simulate_census()`", instead)
+  check_no_lags(proto, "`simulate_census()`", instead)
+  if (has_delays(proto)) {
+    abort_ipm(c("{.fn simulate_census} is not built for a model with delays.", i = instead), class = "not_built")
+  }
+}
+
 # A function of the step and the counts then, which gives the matrices of survival, `P`, and of births, `F`.
 step_matrices <- function(proto, layout, sets, is_birth, build) {
   kind <- model_kind(proto)
+  check_plain_steps(proto)
   size <- sum(layout$states$cells)
   check_sets_apart(proto, layout, "A simulated census")
   check_dense(size^2, 4, "A simulated census", "Use fewer cells in {.fn define_domains}.")

@@ -30,6 +30,7 @@ simulate.ipmrs_fit <- function(object, nsim = 200, seed = NULL, iterations = 20,
   state <- fit_state(object)
   warn_unused(...names(), "simulate", names(formals()))
   problem <- state$problem
+  check_no_lags(problem$proto, "A forecast", "Simulate {.code as_proto_ipm(fit)} from a start of your own.")
   seed <- job_seed(seed)
   job <- simulation_job(nsim, seed, iterations, NULL, kernel_seq, environment, {{ add }}, {{ record }}, demographic)
   chosen <- forecast_populations(problem, population, job)

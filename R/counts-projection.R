@@ -80,9 +80,10 @@ rebuilt_projection <- function(problem, values, table = model_parameters(problem
     project_run(run, problem, values)
   }
   if (study$shape == "equilibrium") {
-    study <- with_shapes(study, equilibrium_starts(problem, proto))
+    study <- with_shapes(study, equilibrium_starts(problem, proto), problem$layout)
   } else if (study$shape == "stable" && length(stepwise) > 0L) {
-    study <- with_shapes(study, project(replace(study, c("steps", "surveys"), list(1L, NULL)), problem$drawn)$first)
+    starts <- project(replace(study, c("steps", "surveys"), list(1L, NULL)), problem$drawn)$first
+    study <- with_shapes(study, starts, problem$layout)
   }
   project(study, c(problem$drawn, stepwise))
 }
@@ -114,11 +115,12 @@ with_population <- function(proto, population, layout) {
 }
 
 # The study in which each part of a start is spread as it is in one of these `starts`, which are by series.
-with_shapes <- function(study, starts) {
+with_shapes <- function(study, starts, layout) {
   study$series <- Map(study$series, starts, f = function(series, start) {
     series$parts <- lapply(series$parts, function(part) {
       counts <- start[part$first + seq_along(part$weights) - 1L]
-      if (!isTRUE(sum(counts) > 0)) {
+      size <- sum(counts[is_counted_cell(layout)])
+      if (!isTRUE(size > 0)) {
         abort_ipm(
           c(
             "At these values of the parameters, the only equilibrium is extinction.",
@@ -127,7 +129,7 @@ with_shapes <- function(study, starts) {
           class = "bad_start"
         )
       }
-      replace(part, "weights", list(counts / sum(counts)))
+      replace(part, "weights", list(counts / size))
     })
     series
   })

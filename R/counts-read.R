@@ -119,16 +119,16 @@ state_filters <- function(counts, proto, layout) {
 }
 
 counted_states <- function(filters, layout, row, is_own) {
-  is_counted <- rep(TRUE, length(layout$states$name))
+  is_seen <- is_counted(layout)
   for (filter in filters) {
     if (!is.na(filter$values[row])) {
-      is_counted <- is_counted & Reduce(`|`, lapply(filter$labels, `%in%`, filter$values[row]))
+      is_seen <- is_seen & Reduce(`|`, lapply(filter$labels, `%in%`, filter$values[row]))
     }
   }
-  if (!any(is_counted)) {
+  if (!any(is_seen)) {
     check_count_rows(is_own, "has a {.field {names(filters)}} that no one state has together.")
   }
-  which(is_counted)
+  which(is_seen)
 }
 
 # The share of each cell that lies in a bin, from its `first` cell on.

@@ -46,7 +46,7 @@ own_starts <- function(from, proto, layout, populations, is_needed) {
   } else if (has_start(proto)) {
     with_own_stream(start_vectors(proto, layout))
   } else {
-    list(rep(1 / layout$states$cells, layout$states$cells))
+    list(rep(is_counted(layout) / layout$states$cells, layout$states$cells))
   }
   lapply(seq_along(populations$label), function(own) starts[[min(first_level(populations, own), length(starts))]])
 }
@@ -72,7 +72,7 @@ counted_starts <- function(own, layout, populations, surveys, binned) {
     }
     counted <- unique(unlist(lapply(binned$bins[binned$bin[rows]], `[[`, "states")))
     known[[population]][unlist(lapply(counted, state_cells, layout = layout))] <- 0
-    uncounted <- union(uncounted, layout$states$name[!seq_along(layout$states$name) %in% counted])
+    uncounted <- union(uncounted, layout$states$name[setdiff(which(is_counted(layout)), counted)])
     parts <- c(parts, lapply(rows, counted_part, population, own[[population]], widths, surveys, binned))
   }
   if (length(uncounted) > 0L) {

@@ -30,6 +30,11 @@ sequence_flows <- function(operators, sequence, w, v, side = NULL) {
   analyse_operators("flows", operators, sequence = sequence, w = w, v = v, side = side)$flows
 }
 
+# From `w` before and `v` after each step of `sequence`, those before and after each of its seasons.
+season_vectors <- function(operators, sequence, w, v) {
+  analyse_operators("seasons", operators, sequence = sequence, w = w, v = v)
+}
+
 # For each of the `slots`, the `wanted` sums over its `visits`, among "sensitivity", "elasticity" and "kernel".
 visit_surfaces <- function(operators, visits, slots, v, w, wanted) {
   analyse_operators("surfaces", operators, visits = visits, slots = slots, v = v, w = w, wanted = wanted)$surfaces

@@ -96,6 +96,8 @@ answer_call <- function(run, call, step) {
 
 evaluate_call <- function(run, call, step) {
   env <- if (is.null(call$by_row)) shifted_environment(run, call$kernel, step, call$shifts)
+  # Only the engine knows the population as a later season begins.
+  bind_values(run$scope$values, call$populations)
   value <- with_place(
     if (is.null(env)) do.call(call$by_row, call$arguments) else env[[call$binding]],
     call$place, run$layout$kernels$name[call$kernel], call$term,
@@ -152,8 +154,7 @@ with_place <- function(value, place, kernel = NULL, term = NULL, unknown) {
 }
 
 # The environments of `return_all_envs`, in the order of the kernels of each step.
-all_kernel_environments <- function(run, steps) {
-  kernels <- seq_along(run$layout$kernels$name)
+all_kernel_environments <- function(run, kernels, steps) {
   envs <- lapply(steps, function(step) lapply(kernels, kernel_environment, run = run, step = step))
   unlist(envs, recursive = FALSE)
 }

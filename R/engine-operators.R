@@ -65,17 +65,46 @@ step_levels <- function(ipm, layout) {
   sequence_positions(level_labels(labels), layout$levels)[seq_len(steps)]
 }
 
-# The links of several projections, as those of their sum.
+# The links of several projections, end to end.
 joined_links <- function(links) {
-  lapply(c(kernel = "kernel", from = "from", to = "to"), function(part) unlist(lapply(links, `[[`, part)))
+  parts <- c("kernel", "from", "to", if (length(links) > 0L && is.factor(links[[1L]]$season)) "season")
+  lapply(stats::setNames(nm = parts), function(part) unlist(lapply(links, `[[`, part)))
 }
 
-# The links of several projections as one, each times its weight, and moved along by some states at each end.
-weighted_links <- function(links, weights, from = 0L, to = 0L) {
-  counts <- vapply(links, function(own) length(own$kernel), 0L)
-  each <- function(values) rep(rep_len(values, length(links)), counts)
-  joined <- joined_links(links)
-  list(kernel = joined$kernel, from = joined$from + each(from), to = joined$to + each(to), weight = each(weights))
+# The links of a projection for each season of each of these.
+seasonal_links <- function(links) {
+  of_step <- function(own) {
+    if (is.null(own$season)) {
+      return(list(own))
+    }
+    by_season <- unname(split(seq_along(own$season), own$season))
+    lapply(by_season, function(rows) lapply(own[names(own) != "season"], `[`, rows))
+  }
+  unlist(lapply(unname(links), of_step), recursive = FALSE)
+}
+
+# The links of several projections as one, each times its weight. With seasons, the kernels are summed season by season.
+weighted_links <- function(links, weights) {
+  c(joined_links(links), list(weight = rep_len(weights, length(links))[link_owners(links)]))
+}
+
+link_owners <- function(links) {
+  rep(seq_along(links), vapply(links, function(own) length(own$kernel), 0L))
+}
+
+# The links of the sum of whole steps, each times its weight, and moved along by some states at each end.
+summed_links <- function(links, weights, from = 0L, to = 0L) {
+  summed <- weighted_links(links, weights)
+  owners <- link_owners(links)
+  from <- rep_len(from, length(links))[owners]
+  to <- rep_len(to, length(links))[owners]
+  if (!is.null(summed$season)) {
+    is_earlier <- as.integer(summed$season) < nlevels(summed$season)
+    summed$weight[is_earlier] <- 1
+    to[is_earlier] <- from[is_earlier]
+    summed$summand <- owners
+  }
+  replace(summed, c("from", "to"), list(summed$from + from, summed$to + to))
 }
 
 # The names that a rebuilding model gives to the kernels of some steps.

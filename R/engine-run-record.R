@@ -22,9 +22,11 @@ population_at <- function(ipm, vectors, column) {
   unlist(lapply(ipm$pop_state[vectors], function(state) state[, column]), use.names = FALSE)
 }
 
-# The sum over these `vectors` of `pop_state`, at the start and after each step.
+# The sum over these `vectors` of `pop_state`, at the start and after each step. Those under way are left out.
 population_totals <- function(vectors, ipm) {
-  Reduce(`+`, lapply(ipm$pop_state[vectors], colSums))
+  layout <- model_layout(ipm)
+  waiting <- unlist(lapply(layout$vectors, `[`, !is_counted(layout)))
+  Reduce(`+`, lapply(ipm$pop_state[setdiff(vectors, waiting)], colSums))
 }
 
 # Format 1 and ipmr did not record the direction or the scaling, so the result itself must show them.

@@ -125,7 +125,7 @@ is_sexual <- function(proto, purpose = NULL) {
 # The mates differ among patches and parameter sets, so the `kernels` of an outline that mate get every index.
 with_mating_indices <- function(kernels, proto) {
   indices <- if (!is.null(attr(proto, "inheritance"))) model_indices(proto)
-  indices <- indices[names(indices) != "drop_levels"]
+  indices <- indices[!names(indices) %in% c("drop_levels", season_index(proto))]
   for (k in if (length(indices) > 0L) which(is_sexual(proto))) {
     own <- kernels[[k]]
     lacking <- Filter(function(index) bare_names(own$name, index) == own$name, names(indices))

@@ -7,10 +7,17 @@ population_states <- function(population, layout) {
   stats::setNames(states, paste0("n_", unlist(layout$populations)))
 }
 
-# The density-independent model that reads this population, whatever its own may be.
+# The names by which kernels read the states of all populations, and then the same as each later season begins.
+population_names <- function(layout) {
+  names <- paste0("n_", unlist(layout$populations), "_t")
+  c(names, outer(names, levels(layout$links[[1L]]$season)[-1L], sprintf, fmt = "%s[%s]"))
+}
+
+# The density-independent model that reads this population, whatever its own may be. With seasons, it has that of each.
 held_at <- function(proto, population, layout) {
-  states <- population_states(population, layout)
-  attr(proto, "held_population") <- structure(states, names = paste0(names(states), "_t"), meshes = layout$meshes)
+  names <- population_names(layout)
+  states <- split(population, rep(seq_along(names), rep_len(layout$states$cells, length(names))))
+  attr(proto, "held_population") <- structure(states, names = names, meshes = layout$meshes)
   own <- model_kind(proto)
   shared <- c("is_general", "is_stochastic", "draws_environment")
   held <- Find(function(kind) !kind$is_density_dependent && identical(kind[shared], own[shared]), model_kinds)
@@ -20,7 +27,7 @@ held_at <- function(proto, population, layout) {
 
 # Among a model's shared data, this tells the engine which names stand for the population, and the trait of each.
 held_names <- function(layout) {
-  names <- paste0("n_", unlist(layout$populations), "_t")
+  names <- population_names(layout)
   list(.held = stats::setNames(rep_len(layout$states$trait_name, length(names)), names))
 }
 

@@ -30,6 +30,11 @@ species_index <- function(proto) {
   attr(proto, "species")[["index"]]
 }
 
+# NULL unless the model has seasons.
+season_index <- function(proto) {
+  attr(proto, "seasons")$index
+}
+
 # The levels of each index, and any `drop_levels`. A list made by hand may hold the indices in place of rows.
 model_indices <- function(proto) {
   rows <- get_column(proto, "par_set_indices")
@@ -48,7 +53,7 @@ model_indices <- function(proto) {
 
 set_indices <- function(proto) {
   indices <- model_indices(proto)
-  indices[!names(indices) %in% c(patch_index(proto), species_index(proto))]
+  indices[!names(indices) %in% c(patch_index(proto), species_index(proto), season_index(proto))]
 }
 
 all_assignments <- function(indices) {

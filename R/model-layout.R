@@ -7,11 +7,14 @@
 # * `states`: for each stretch of one population's vector, its position in `define_pop_state()` (`definition`), its
 #   `name` without indices, its `trait_name`, its `age` or NA, the cells before it (`offset`), and its `cells`.
 #   In a joined model it has a `patch`, which ends its name. Where species are declared it has a `species`.
+#   With delays it has the steps that its individuals have yet to `wait`. Waiting states, and the sub-kernels that join
+#   them, come last. The `definition` of such a sub-kernel is beyond the last row.
 # * `meshes`: for each continuous trait, its `points`, their `widths` and `edges`, the mean `width`, and the bounds
 #   `lower` and `upper`. A state with several traits has NaN for its points and bounds, no edges, the area of a cell as
 #   its width, and a mesh for each of its `traits`.
 # * `levels`: the label of each parameter set, or "" if the model has none.
-# * `links`: for each parameter set, which `kernel` leads `from` which state `to` which.
+# * `links`: for each parameter set, which `kernel` leads `from` which state `to` which, and with seasons, in which
+#   `season`. That is a factor, so that some of the links still say how many seasons there are.
 # * `populations`: the names of the states of each population. A deterministic model has one for each parameter set.
 # * `vectors`: the same names with `n_` in front, as in `pop_state`.
 model_layout <- function(model) {
@@ -36,7 +39,7 @@ is_uneven <- function(mesh) {
 }
 
 # For each parameter set, by its label, the level of each index. A model without indices has one set, labelled "".
-# The indices of patches and species make no sets.
+# The indices of patches, species and seasons make no sets.
 index_assignments <- function(ipm) {
   sets <- all_assignments(set_indices(ipm$proto_ipm))
   if (inherits(ipm, "ipmr_ipm") && nzchar(names(sets)[1L])) sets[model_layout(ipm)$levels] else sets
@@ -53,11 +56,15 @@ model_outline <- function(proto, kind = model_kind(proto)) {
     states = as.character(names(written_starts(proto))),
     patches = attr(proto, "patches"),
     species = attr(proto, "species"),
+    seasons = attr(proto, "seasons"),
     general = kind$is_general,
     nodes = attr(proto, "nodes") %||% 8L,
     population_per_level = !kind$is_stochastic
   )
   outline$kernels <- with_mating_indices(outline$kernels, proto)
+  if (has_delays(proto)) {
+    outline$kernels[] <- Map(replace, outline$kernels, "delay", kernel_delays(proto))
+  }
   outline$start_states <- if (any(columns$uses_par_sets)) checked(.Call(wrap__fold_states, outline)) else outline$states
   outline$states <- unique(outline$start_states)
   outline

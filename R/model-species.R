@@ -24,9 +24,7 @@ all_species <- function(proto) {
 
 # The states that make up the size of each species. Every such size is a sum over these.
 sized_states <- function(layout, species) {
-  states <- layout$states
-  is_counted <- (states[["wait"]] %||% 0L) == 0L
-  lapply(stats::setNames(nm = species), function(own) which(states$species == own & is_counted))
+  lapply(stats::setNames(nm = species), function(own) which(layout$states$species == own & is_counted(layout)))
 }
 
 # The same as cells of one population.

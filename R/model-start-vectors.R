@@ -45,6 +45,11 @@ start_vectors <- function(proto, layout) {
   definitions <- start_definitions(proto, rlang::eval_tidy)[layout$states$definition]
   cells <- layout$states$cells
   lapply(layout$populations, function(names) {
+    for (state in which(!is_counted(layout))) {
+      # Nobody is under way, unless the start is taken from a run.
+      taken <- if (is.list(definitions[[state]])) definitions[[state]][[names[state]]]
+      definitions[[state]] <- taken %||% numeric(cells[state])
+    }
     vectors <- definitions
     for (state in seq_along(names)) {
       vectors[state] <- list(start_values(definitions[[state]], names[state]))

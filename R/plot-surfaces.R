@@ -58,7 +58,7 @@ chosen_surfaces <- function(name, x, set) {
   if (name %in% names(x) && !name %in% parts$definition) {
     return(match(name, names(x)))
   }
-  own <- which(parts$set == set & (name == "total" | parts$definition == name))
+  own <- which(parts$set == set & ((name == "total" & parts$definition != wait_label) | parts$definition == name))
   # Kernels that join the same states have the same sensitivity, which must not be counted twice.
   ends <- paste(parts$from, parts$to)[own]
   is_first <- parts$definition[own] == parts$definition[own][match(ends, ends)]

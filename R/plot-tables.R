@@ -50,11 +50,18 @@ plot.ipmrs_by_size <- function(x, columns = NULL, ...) {
   check_format(x)
   usual <- c("probability", "mean", "variance", "sensitivity", "elasticity")
   columns <- plotted_columns(x, columns, usual, c("state", "z"))
+  shown <- without_waiting(x)
   if (any(grepl(":", unique(x$state), fixed = TRUE))) {
-    return(plot_trait_table(x, columns, ...))
+    plot_trait_table(shown, columns, ...)
+  } else {
+    in_panels(columns, function(column) draw_by_size(shown, column, ...))
   }
-  in_panels(columns, function(column) draw_by_size(x, column, ...))
   invisible(x)
+}
+
+# A curve for each step of a delay would hide the others. A table of nothing else is drawn as it is.
+without_waiting <- function(table) {
+  if (any(table[["wait"]] == 0L)) table[table$wait == 0L, ] else table
 }
 
 #' @rdname plot.ipmrs_table

@@ -91,6 +91,8 @@ print.proto_ipm <- function(x, ..., script = FALSE) {
     section("Domains", sprintf("%s: %s", names(bounds), bounds)),
     section("Species", describe_species(x)),
     section("Patches", describe_patches(x)),
+    section("Seasons", describe_seasons(x)),
+    section("Delays", describe_delays(x)),
     section("Inheritance", describe_inheritance(x)),
     section("Environment", sprintf("%s = %s", names(drawn), drawn)),
     section("Parameters", first_lines(strwrap(paste(unique(names(data)), collapse = ", ")), 5L)),

@@ -101,6 +101,8 @@ state_steps <- function(proto, kernels) {
     environment_lines(proto),
     patch_lines(proto),
     if (has_species(proto)) call_lines("define_species", c(species = code_text(species_argument(proto)))),
+    if (!is.null(season_index(proto))) call_lines("define_seasons", c(index = code_text(season_index(proto)))),
+    if (has_delays(proto)) call_lines("define_delay", lapply(as.list(attr(proto, "delays") + 0), code_text)),
     inheritance_lines(proto),
     if (!is.null(cycle$reproduction)) call_lines("define_life_cycle", lapply(cycle, code_text)),
     if (length(stored_functions(proto)) > 0L) call_lines("update", c(usr_funs = code_text(stored_at("functions"))))

@@ -60,6 +60,24 @@ report_species <- function(proto) {
   }
 }
 
+report_timing <- function(proto) {
+  c(
+    if (!is.null(season_index(proto))) {
+      markdown_section("## Seasons", c(
+        "The equations above are those of one season. A step takes the seasons in turn, and the census is before the",
+        sprintf("first. They are the levels of %s.", markdown_text(describe_seasons(proto))), ""
+      ))
+    },
+    if (has_delays(proto)) {
+      markdown_section("## Delays", c(
+        "The output of these kernels arrives late, at the rates of the step in which it set out. Those under way are",
+        "not counted in the population's size, and nobody is under way at the start.", "",
+        paste("-", markdown_text(describe_delays(proto))), ""
+      ))
+    }
+  )
+}
+
 # The equations are those of one patch, and this says how the patches are joined.
 report_dispersal <- function(proto) {
   patches <- attr(proto, "patches")
@@ -98,17 +116,20 @@ step_equations <- function(proto) {
   ends <- vapply(kernel_definitions(proto), `[[`, character(2L), "ends")
   from <- ends[1L, ]
   to <- ends[2L, ]
+  delays <- kernel_delays(proto)
   if (inherits(proto, "age_x_size")) {
-    layout <- model_layout(structure(proto, species = NULL, patches = NULL))
+    layout <- model_layout(structure(proto, species = NULL, patches = NULL, seasons = NULL, delays = NULL))
     links <- layout$links[[1L]]
     ages <- layout$states$age
     states <- layout$states$name
     kernels <- unlist(Map(kernels[layout$kernels$definition[links$kernel]], ages[links$from], f = function(name, age) {
       if (is.na(age)) name else replace_indices(name, c(age = age, max_age = age))
     }))
+    delays <- delays[layout$kernels$definition[links$kernel]]
     from <- states[links$from]
     to <- states[links$to]
   }
-  terms <- split(sprintf("%s \\, n_{%s}(t)", latex_text(kernels), latex_text(from)), factor(to, unique(to)))
+  times <- ifelse(delays > 0L, paste("t -", delays), "t")
+  terms <- split(sprintf("%s \\, n_{%s}(%s)", latex_text(kernels), latex_text(from), times), factor(to, unique(to)))
   sprintf("n_{%s}(t + 1) = %s", latex_text(names(terms)), vapply(terms, paste, "", collapse = " + "))
 }

@@ -50,10 +50,10 @@ check_drawable <- function(layout) {
 
 kernel_figures <- function(ipm, figure, scope) {
   check_drawable(model_layout(ipm))
-  path <- growth_path(ipm, "make_ipm_report")
+  path <- path_of_steps(ipm, "make_ipm_report")
   averaged <- if (path$is_stochastic) ", averaged over the steps" else scope
   vectors <- structure_table(path)
-  kernels <- if (length(joint_states(path$layout)) == 0L) typical_kernels(path)
+  kernels <- if (length(joint_states(path$layout)) == 0L) typical_kernels(by_season(path))
   shown <- utils::head(names(kernels), 6L)
   rows <- ceiling(length(shown) / 2)
   has_ages <- !all(is.na(path$layout$states$age))
@@ -75,7 +75,10 @@ typical_kernels <- function(path) {
   found <- path_surfaces(path, "kernel")
   parts <- found$parts
   traits <- path$layout$states$trait_name
-  own <- which(parts$set == parts$set[1L])
+  own <- which(parts$set == parts$set[1L] & parts$definition != wait_label)
+  seasons <- levels(path$layout$links[[1L]]$season)[parts$season + 1L]
+  index <- as.character(season_index(path$ipm$proto_ipm))
+  parts$definition <- trimws(paste(bare_names(parts$definition, index), seasons))
   pools <- unname(split(own, in_order(paste(parts$definition, traits[parts$from], traits[parts$to])[own])))
   means <- lapply(pools, pool_mean, found)
   parts <- lapply(parts, `[`, vapply(pools, min, 0L))

@@ -89,5 +89,6 @@ make_ipm_report_body <- function(proto_ipm, block_eqs, rmd_dest, long_eq_length)
   check_implemented(check_proto(proto_ipm))
   width <- if (check_flag(block_eqs, "block_eqs")) check_count(long_eq_length, "long_eq_length")
   inputs <- c(report_fits(proto_ipm), report_parameters(proto_ipm), report_mesh(proto_ipm), report_dispersal(proto_ipm))
-  c(report_equations(proto_ipm, width), report_species(proto_ipm), report_inheritance(proto_ipm), inputs)
+  interactions <- c(report_species(proto_ipm), report_timing(proto_ipm), report_inheritance(proto_ipm))
+  c(report_equations(proto_ipm, width), interactions, inputs)
 }

@@ -10,6 +10,7 @@ use ipmrs_core::error::Result;
 use ipmrs_core::metric::{
     Analysis, Fault, Findings, Generation, Habit, Kind, Law, LifeCycle, NamedRates, Sizes, Start, Years, analyse_each,
 };
+use ipmrs_core::projection::Direction;
 use std::borrow::Cow;
 
 fn numbers<'a>(input: View<'a>, name: &str) -> Cow<'a, [f64]> {
@@ -40,6 +41,11 @@ pub fn run(command: &str, operators: View, input: View, machine: Machine) -> Res
                 (steps(&projections, input.get("sequence")), input.get("side").present().map(direction));
             Ok(record!(flows = path::flows(&steps, &numbers(input, "v"), &numbers(input, "w"), side)))
         }
+        "seasons" => {
+            let steps = steps(&projections, input.get("sequence"));
+            let w = path::by_season(&steps, Direction::Right, &numbers(input, "w"))?;
+            Ok(record!(w = w, v = path::by_season(&steps, Direction::Left, &numbers(input, "v"))?))
+        }
         "held" => {
             let cores = projections.iter().flat_map(|own| &own.groups).filter_map(|group| group.core.as_ref());
             Ok(record!(entries = cores.map(|core| core.cells() as f64).sum::<f64>()))
@@ -65,6 +71,7 @@ pub fn read_life_cycle(cycle: View) -> LifeCycle {
     let years = cycle.get("years");
     LifeCycle {
         is_reproduction: numbers(cycle, "is_reproduction").iter().map(|&flag| flag == 1.0).collect(),
+        waiting: cycle.get("waiting").present().map_or(0, View::count),
         habits: read_habits(cycle.get("habits")),
         years: owned(years.get("shares")).map(|shares| Years {
             shares,

@@ -63,6 +63,7 @@ fn write_equilibrium(found: Equilibrium) -> Output {
     let profile = |own: Profile| record!(size = own.sizes, log_rate = own.log_rates, equilibria = own.equilibria);
     record!(
         population = found.population,
+        by_season = found.by_season,
         living = found.living,
         sizes = found.sizes,
         is_scaled = found.is_scaled,
@@ -118,7 +119,8 @@ pub fn run(state: &mut State, session: &mut Session, command: &str, input: View)
         }
         "follows_traits" => {
             let plan = &session.builder().plan;
-            Ok((plan.is_settable() && plan.calls.is_empty()).into())
+            // Through the seasons, the resident must be moved by its own kernels.
+            Ok((plan.is_settable() && plan.calls.is_empty() && !plan.reads_seasons).into())
         }
         "mutants" => {
             let [population, resident, mutants] =

@@ -2,7 +2,7 @@
 
 use crate::output::{Output, record};
 use crate::stored::write_grid;
-use ipmrs_core::layout::{Coordinate, Layout, Mesh, State, SubKernel, Trait};
+use ipmrs_core::layout::{Coordinate, Layout, Level, Link, Mesh, State, SubKernel, Trait};
 use ipmrs_core::syntax::Name;
 
 /// The mesh variables that R code sees, such as `z_1` and `d_z`.
@@ -61,6 +61,21 @@ pub fn write_layout(layout: &Layout) -> Output {
     let labels = |label: fn(&State) -> Option<Name>| {
         states.iter().any(|state| label(state).is_some()).then(|| Output::Texts(states.iter().map(label).collect()))
     };
+    let has_delays = layout.counted() < layout.size();
+    let seasons = |level: &Level| {
+        let positions = Output::positions(level.links.iter().map(|link| kernels[link.kernel].season.position));
+        let labels = Output::texts(layout.seasons.as_ref()?.levels.iter().cloned());
+        Some(Output::WithAttributes(Box::new(positions), vec![("levels", labels), ("class", "factor".into())]))
+    };
+    let links = |level: &Level| {
+        let column = |of: fn(&Link) -> usize| Output::positions(level.links.iter().map(of));
+        let ends = [
+            ("kernel", column(|link| link.kernel)),
+            ("from", column(|link| link.from)),
+            ("to", column(|link| link.to)),
+        ];
+        Output::Record(ends.into_iter().chain(seasons(level).map(|seasons| ("season", seasons))).collect())
+    };
     record!(
         kernels = record!(
             name = Output::texts(kernels.iter().map(|kernel| kernel.name.clone())),
@@ -77,6 +92,8 @@ pub fn write_layout(layout: &Layout) -> Output {
             age = Output::Texts(states.iter().map(|state| state.age.clone()).collect()),
             patch = labels(|state| state.patch.clone()),
             species = labels(|state| state.species.clone()),
+            wait =
+                has_delays.then(|| Output::counts(states.iter().map(|state| state.wait.map_or(0, |wait| wait.steps)))),
             offset = Output::counts(states.iter().map(|state| state.offset)),
             cells = Output::counts(states.iter().map(|state| state.cells)),
         ),
@@ -84,11 +101,7 @@ pub fn write_layout(layout: &Layout) -> Output {
             traits.iter().filter_map(|known| Some((known.name.clone(), write_meshes(known)?))).collect()
         ),
         levels = Output::texts(levels.iter().map(|level| level.label.clone())),
-        links = Output::list(levels.iter().map(|level| record!(
-            kernel = Output::positions(level.links.iter().map(|link| link.kernel)),
-            from = Output::positions(level.links.iter().map(|link| link.from)),
-            to = Output::positions(level.links.iter().map(|link| link.to)),
-        ))),
+        links = Output::list(levels.iter().map(links)),
         vectors = Output::list(
             layout.populations.iter().map(|names| Output::texts(names.iter().map(|name| format!("n_{name}"))))
         ),

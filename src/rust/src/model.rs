@@ -21,6 +21,7 @@ pub fn read_outline(spec: View) -> Outline {
         population_per_level: spec.get("population_per_level").is_true(),
         patches: joined_index(spec.get("patches")),
         species: species(spec.get("species")),
+        seasons: joined_index(spec.get("seasons")),
     }
 }
 
@@ -64,6 +65,7 @@ fn kernel_outline(kernel: View) -> KernelOutline {
         ages: kernel.get("ages").names_list(),
         max_age: kernel.get("max_age").name(),
         routes: kernel.get("routes").present().map(routes).unwrap_or_default(),
+        delay: kernel.get("delay").present().map_or(0, View::count),
     }
 }
 

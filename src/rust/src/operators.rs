@@ -7,6 +7,7 @@ use crate::view::View;
 use ipmrs_core::analysis::operators::{self, Link, Structure};
 use ipmrs_core::error::Result;
 use ipmrs_core::kernel::Kernel;
+use ipmrs_core::layout::Season;
 use ipmrs_core::projection::{Direction, Projection};
 use ipmrs_core::threads::Threads;
 
@@ -39,10 +40,15 @@ fn read_links(links: View) -> Vec<Link> {
     let [kernel, from, to] = ["kernel", "from", "to"].map(|name| links.get(name).positions());
     let weights = links.get("weight").numbers().unwrap_or_default();
     let mut by_column = links.get("by_column").items().map(|own| own.numbers().map(|own| own.into_owned()));
+    let summands = links.get("summand").positions();
+    // A factor keeps its levels when R takes some of the links.
+    let (seasons, count) = (links.get("season").positions(), links.get("season").attribute(c"levels").length());
     let link = |(i, ((kernel, from), to))| Link {
         kernel,
         from,
         to,
+        season: seasons.get::<usize>(i).map_or(Season::WHOLE_STEP, |&position| Season { position, count }),
+        summand: summands.get::<usize>(i).copied().unwrap_or(0),
         weight: weights.get::<usize>(i).copied(),
         by_column: by_column.next().flatten(),
     };

@@ -13,7 +13,7 @@ use crate::transforms::transformed;
 use crate::view::View;
 use extendr_api::Robj;
 use ipmrs_core::builder::{Builder, Halt, Inputs, Request};
-use ipmrs_core::compile::{Answers, Assumption, Outcome, compile};
+use ipmrs_core::compile::{Answers, Assumption, Outcome, compile, named_populations};
 use ipmrs_core::error::Result;
 use ipmrs_core::explain::explain;
 use ipmrs_core::graph::Needs;
@@ -144,6 +144,10 @@ impl Session {
             binding = binding,
             shifts = call.shifts.to_vec(),
             by_row = function,
+            populations = (binding.is_some() && !request.seasons_begun.is_empty()).then(|| {
+                let named = named_populations(&self.model, &self.layout, &request.seasons_begun);
+                Output::NamedList(named.into_iter().map(|(name, counts)| (name, counts.into())).collect())
+            }),
             arguments = Output::list(std::mem::take(&mut request.arguments)),
         )
     }
@@ -167,7 +171,8 @@ impl Session {
             read_draws(input.get("draws"), &builder.plan.slots)?,
             input.get("population").numbers().unwrap_or_default(),
         );
-        match builder.build(&all, Inputs { step: 1, environment: &environment, population: &population }, threads) {
+        let inputs = Inputs { environment: &environment, population: &population, ..Inputs::FIRST_STEP };
+        match builder.build(&all, inputs, threads) {
             Ok(()) => {
                 let kernels: Vec<_> = all.iter().map(|&kernel| builder.kernel(kernel).clone()).collect();
                 Ok(record!(kernels = write_kernels(&kernels, set), warnings = self.take_warnings()))

@@ -47,6 +47,8 @@ pub enum Action {
         family: Family,
         serial: usize,
     },
+    /// The value that the operand had so many steps ago.
+    Lagged(usize),
     Apply(Op),
     Reduce(Reduction, Size),
     ColumnSums(Size),
@@ -93,6 +95,8 @@ impl Needs {
     pub const MAY_FAIL: Self = Self(32);
     /// A parameter that can be set without compiling again. It stays the same through the steps of a run.
     pub const FREE: Self = Self(64);
+    /// A value from an earlier step, so that steps cannot be worked out ahead.
+    pub const PAST: Self = Self(128);
     pub const VARYING: Self = Self(Self::STEP.0 | Self::POPULATION.0 | Self::IMPURE.0);
 
     pub fn any(self, of: Self) -> bool {

@@ -1,11 +1,11 @@
 //! Projects a model's populations step by step, and keeps every vector.
 
-use crate::builder::{Builder, Halt, Inputs, Request, Stepper};
+use crate::builder::{Builder, Halt, Inputs, Past, Request, Stepper};
 use crate::error::Result;
 use crate::graph::Needs;
 use crate::kernel::Kernel;
 use crate::projection::{Direction, Projection, Workspace};
-use crate::simd::sums;
+use crate::simd::{InstructionSet, sums};
 use crate::threads::Threads;
 use std::ops::Range;
 use std::sync::Arc;
@@ -53,7 +53,7 @@ impl Environments {
     pub fn inputs<'a>(&'a self, step: usize, population: &'a [f64]) -> Inputs<'a> {
         let width = self.values.len() / self.steps.len().max(1);
         let environment = if width == 0 { &[] } else { &self.values[(step - self.steps.start) * width..][..width] };
-        Inputs { step: step + 1, environment, population }
+        Inputs { step: step + 1, environment, population, ..Inputs::default() }
     }
 }
 
@@ -62,23 +62,40 @@ impl Environments {
 pub struct Cohort {
     pub now: Vec<f64>,
     next: Vec<f64>,
+    /// The cells that make up its total. Those under way follow them.
+    counted: usize,
     workspace: Workspace,
 }
 
 impl Cohort {
     pub fn new(start: Vec<f64>) -> Self {
-        Self { next: vec![0.0; start.len()], now: start, workspace: Workspace::default() }
+        Self { next: vec![0.0; start.len()], counted: start.len(), now: start, workspace: Workspace::default() }
     }
 
     /// Takes one step, and gives the new total, before any scaling to one.
     pub fn step(&mut self, projection: &Projection, direction: Direction, normalise: bool) -> f64 {
         projection.apply(direction, &self.now, &mut self.next, &mut self.workspace);
         std::mem::swap(&mut self.now, &mut self.next);
-        let total = sums::total(projection.set, &self.now);
-        if normalise {
-            sums::divide(projection.set, &mut self.now, total);
+        self.count(projection.set, normalise)
+    }
+
+    /// Gives the total, and may scale it to one.
+    fn count(&mut self, set: InstructionSet, normalise: bool) -> f64 {
+        let total = sums::total(set, &self.now[..self.counted]);
+        if self.is_scaled(total, normalise) {
+            sums::divide(set, &mut self.now, total);
         }
         total
+    }
+
+    /// A population of which nobody has arrived yet cannot be scaled.
+    fn is_scaled(&self, total: f64, normalise: bool) -> bool {
+        normalise && (total != 0.0 || self.counted == self.now.len())
+    }
+
+    /// What is left of a `total` that `count()` gave.
+    fn left_of(&self, total: f64, normalise: bool) -> f64 {
+        if self.is_scaled(total, normalise) { 1.0 } else { total }
     }
 
     /// Whether the last step changed no cell by more than its own rounding. A matrix without negative
@@ -101,6 +118,7 @@ pub struct Iteration {
     /// The sub-kernels of each parameter set.
     members: Vec<Vec<usize>>,
     stepper: Option<Stepper>,
+    past: Past,
 }
 
 impl History<'_> {
@@ -122,12 +140,11 @@ impl History<'_> {
 impl Iteration {
     /// `starts` has a vector for each population.
     pub fn new(builder: &Builder, settings: Settings, starts: Vec<Vec<f64>>) -> Self {
-        let cohort = |mut start: Vec<f64>| {
-            let total = sums::total(builder.set, &start);
-            if settings.normalise {
-                sums::divide(builder.set, &mut start, total);
-            }
-            (Cohort::new(start), if settings.normalise { 1.0 } else { total })
+        let cohort = |start: Vec<f64>| {
+            let mut cohort = Cohort { counted: builder.plan.layout.counted(), ..Cohort::new(start) };
+            let total = cohort.count(builder.set, settings.normalise);
+            let total = cohort.left_of(total, settings.normalise);
+            (cohort, total)
         };
         let levels = &builder.plan.layout.levels;
         Self {
@@ -141,6 +158,7 @@ impl Iteration {
             projections: levels.iter().map(|_| None).collect(),
             members: levels.iter().map(|level| level.kernels()).collect(),
             stepper: None,
+            past: Past::default(),
             settings,
         }
     }
@@ -170,6 +188,7 @@ impl Iteration {
             }
             self.project(histories, varies);
             if varies {
+                builder.remember(&mut self.past);
                 builder.forget();
                 self.projections.fill_with(|| None);
             }
@@ -187,10 +206,15 @@ impl Iteration {
         let level = settings.sequence.as_ref().map_or(0, |sequence| sequence[*step]);
         let inputs = self.environments.inputs(*step, if needs.any(Needs::POPULATION) { &cohort.now } else { &[] });
         let stepper = self.stepper.get_or_insert_with(|| Stepper::new(builder, Needs::VARYING));
-        let Some(projection) = stepper.projection(level, inputs, &mut builder.warnings) else { return false };
-        let new_total = cohort.step(projection, settings.direction, settings.normalise);
+        let (inputs, vectors) = (Inputs { past: Some(&self.past), ..inputs }, (&cohort.now[..], &mut cohort.next[..]));
+        if stepper.step((level, settings.direction), inputs, vectors, &mut builder.warnings).is_none() {
+            return false;
+        }
+        stepper.remember(&mut self.past);
+        std::mem::swap(&mut cohort.now, &mut cohort.next);
+        let new_total = cohort.count(builder.set, settings.normalise);
         history.record_step(*step, &cohort.now, new_total / *total);
-        *total = if settings.normalise { 1.0 } else { new_total };
+        *total = cohort.left_of(new_total, settings.normalise);
         *step += 1;
         true
     }
@@ -214,7 +238,8 @@ impl Iteration {
         } else {
             Vec::new()
         };
-        match builder.build(kernels, self.environments.inputs(self.step, &population), self.settings.threads) {
+        let inputs = Inputs { level, past: Some(&self.past), ..self.environments.inputs(self.step, &population) };
+        match builder.build_step(kernels, inputs, self.settings.threads) {
             Ok(()) => {}
             Err(Halt::Problem(problem)) => return Err(if varies { problem.at_step(self.step + 1) } else { *problem }),
             Err(Halt::Call(node)) => {
@@ -257,7 +282,7 @@ impl Iteration {
                 converged_rate =
                     converged_rate.or_else(|| (can_converge && cohort.has_converged()).then_some(new_total));
                 history.record_step(step, &cohort.now, new_total / *total);
-                *total = if settings.normalise { 1.0 } else { new_total };
+                *total = cohort.left_of(new_total, settings.normalise);
             }
         });
         self.step = steps.end;

@@ -28,6 +28,7 @@ pub mod ops;
 pub mod parameters;
 pub mod plan;
 pub mod projection;
+pub mod seasons;
 pub mod simd;
 pub mod simulate;
 pub mod solve;

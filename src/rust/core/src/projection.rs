@@ -3,7 +3,7 @@
 use crate::data::Vector;
 use crate::interrupt;
 use crate::kernel::{Core, Kernel};
-use crate::layout::{Layout, Link};
+use crate::layout::{Layout, Link, Season};
 use crate::simd::{Aligned, BLOCK, InstructionSet, prefetch, sums};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
@@ -19,6 +19,12 @@ pub enum Direction {
     Left,
 }
 
+impl Direction {
+    pub fn reversed(self) -> Self {
+        if self == Self::Right { Self::Left } else { Self::Right }
+    }
+}
+
 /// A prepared sub-kernel, and where its columns and its rows start in the population vector.
 pub struct Block<'a> {
     pub kernel: &'a Kernel,
@@ -31,14 +37,23 @@ pub struct Placed {
     pub kernel: usize,
     pub from: usize,
     pub to: usize,
+    pub season: Season,
 }
 
 impl Placed {
     /// The sub-kernels of one parameter set, in the order of its links.
     pub fn of_level(layout: &Layout, level: usize) -> Vec<Self> {
-        let offset = |state: usize| layout.states[state].offset;
-        let place = |link: &Link| Self { kernel: link.kernel, from: offset(link.from), to: offset(link.to) };
-        layout.levels[level].links.iter().map(place).collect()
+        layout.levels[level].links.iter().map(|link| Self::of_link(layout, link)).collect()
+    }
+
+    fn of_link(layout: &Layout, &Link { kernel, from, to }: &Link) -> Self {
+        let [from, to] = [from, to].map(|state| layout.states[state].offset);
+        Self { kernel, from, to, season: layout.kernels[kernel].season }
+    }
+
+    /// `kernel` gives a prepared sub-kernel by its position.
+    pub fn block<'a>(&self, kernel: impl Fn(usize) -> &'a Kernel) -> (Season, Block<'a>) {
+        (self.season, Block { kernel: kernel(self.kernel), from: self.from, to: self.to })
     }
 }
 
@@ -61,7 +76,7 @@ pub struct Group {
     pub sources: Vec<(usize, Vector)>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Projection {
     pub set: InstructionSet,
     pub size: usize,
@@ -142,21 +157,18 @@ impl Projection {
         level: usize,
         kernel: impl Fn(usize) -> &'a Kernel,
     ) -> Self {
-        Self::of_links(set, layout, layout.levels[level].links.iter(), kernel)
+        let blocks = layout.levels[level].links.iter().map(|link| Placed::of_link(layout, link).block(&kernel));
+        Self::of_step(set, layout.size(), blocks)
     }
 
+    /// The sum of some sub-kernels, whatever their seasons.
     pub fn of_links<'a, 'l>(
         set: InstructionSet,
         layout: &Layout,
         links: impl Iterator<Item = &'l Link>,
         kernel: impl Fn(usize) -> &'a Kernel,
     ) -> Self {
-        let offset = |state: usize| layout.states[state].offset;
-        Self::new(
-            set,
-            layout.size(),
-            links.map(|link| Block { kernel: kernel(link.kernel), from: offset(link.from), to: offset(link.to) }),
-        )
+        Self::new(set, layout.size(), links.map(|link| Placed::of_link(layout, link).block(&kernel).1))
     }
 
     /// One projection that holds a population in each phase of a cycle, and moves each to the next.
@@ -194,7 +206,7 @@ impl Projection {
             {
                 let rows = group.core.as_ref().map_or(0..group.to.len(), |core| core.reach(own));
                 let mut values = vec![1.0; rows.len()];
-                group.core.iter().for_each(|core| core.program.runner(self.set).column(own, rows.clone(), &mut values));
+                group.core.iter().for_each(|core| core.column(&mut core.program.runner(self.set), own, &mut values));
                 for (row, value) in rows.zip(values) {
                     visit(
                         group.to.start + row,
@@ -213,6 +225,11 @@ impl Projection {
             30.0 + 0.1 * cells as f64 + 0.5 * (sources + group.to.len()) as f64
         };
         self.groups.iter().map(cost).sum::<f64>() + self.size as f64
+    }
+
+    /// About how many entries one `apply()` reads.
+    pub fn cells(&self) -> usize {
+        self.groups.iter().map(|group| group.core.as_ref().map_or(group.to.len(), |core| core.cells())).sum()
     }
 
     /// `K n`, or `K' n`.
@@ -251,6 +268,12 @@ impl Projection {
 impl Group {
     /// Adds what the population `n` sends to `arrivals`, which are the cells of the destination.
     pub fn apply(&self, set: InstructionSet, n: &[f64], arrivals: &mut [f64], workspace: &mut Workspace) {
+        if self.is_diagonal() {
+            return self
+                .sources
+                .iter()
+                .for_each(|(from, source)| sums::add_product(set, arrivals, source, &n[*from..]));
+        }
         let Some(core) = &self.core else {
             let total =
                 self.sources.iter().map(|(from, source)| sums::dot(set, source, &n[*from..][..source.len()])).sum();
@@ -270,6 +293,12 @@ impl Group {
 
     /// Adds to `next` what each source expects of the `values` of the destination's cells.
     pub fn apply_transposed(&self, set: InstructionSet, values: &[f64], next: &mut [f64], workspace: &mut Workspace) {
+        if self.is_diagonal() {
+            return self
+                .sources
+                .iter()
+                .for_each(|(from, source)| sums::add_product(set, &mut next[*from..], source, values));
+        }
         let Some(core) = &self.core else {
             let total =
                 self.target.as_ref().map_or_else(|| sums::total(set, values), |target| sums::dot(set, target, values));
@@ -282,6 +311,11 @@ impl Group {
         for (from, source) in &self.sources {
             sums::add_product(set, &mut next[*from..], source, expected);
         }
+    }
+
+    /// Such a group, as in each step of a delay, needs no buffers.
+    fn is_diagonal(&self) -> bool {
+        self.target.is_none() && self.core.as_ref().is_some_and(|core| core.is_identity())
     }
 
     fn add_weighted_by_target(&self, set: InstructionSet, sum: &mut [f64], values: &[f64]) {

@@ -5,6 +5,7 @@ use crate::analysis::path::dies_out;
 use crate::error::{Problem, Result};
 use crate::iterate::Cohort;
 use crate::kernel::Kernel;
+use crate::layout::Season;
 use crate::limits::MAX_CELLS;
 use crate::memory::{check_room, reserve};
 use crate::projection::{Block, Direction, Placed, Projection};
@@ -27,6 +28,9 @@ pub struct Link {
     pub kernel: usize,
     pub from: usize,
     pub to: usize,
+    pub season: Season,
+    /// With seasons, a projection is the sum of a product for each run of links that have one number here.
+    pub summand: usize,
     pub weight: Option<f64>,
     /// A further weight for each of its columns.
     pub by_column: Option<Vec<f64>>,
@@ -86,15 +90,22 @@ impl Structure {
     pub fn projections(&self, kernels: &[Kernel], set: InstructionSet, threads: Threads) -> Result<Vec<Projection>> {
         self.prepare(kernels, set, threads)?;
         let offsets = self.offsets()?;
-        let projection = |links: &Vec<Link>| {
+        let size = self.cells.iter().sum();
+        let summand = |links: &[Link]| -> Result<Projection> {
             let weighted = |link: &Link| self.kernel_of(link, kernels).map(|own| link.weighted(own));
             let weighted: Vec<Option<Kernel>> = links.iter().map(weighted).collect::<Result<_>>()?;
-            let blocks = links.iter().zip(&weighted).map(|(link, weighted)| Block {
-                kernel: weighted.as_ref().unwrap_or(&kernels[link.kernel]),
-                from: offsets[link.from],
-                to: offsets[link.to],
+            let blocks = links.iter().zip(&weighted).map(|(link, weighted)| {
+                let kernel = weighted.as_ref().unwrap_or(&kernels[link.kernel]);
+                (link.season, Block { kernel, from: offsets[link.from], to: offsets[link.to] })
             });
-            Ok(Projection::new(set, self.cells.iter().sum(), blocks))
+            Ok(Projection::of_step(set, size, blocks))
+        };
+        let projection = |links: &Vec<Link>| {
+            let mut groups = Vec::new();
+            for links in links.chunk_by(|a, b| a.summand == b.summand) {
+                groups.extend(summand(links)?.groups);
+            }
+            Ok(Projection { set, size, groups })
         };
         self.links.iter().map(projection).collect()
     }
@@ -105,7 +116,7 @@ impl Structure {
         let offsets = self.offsets()?;
         let place = |link: &Link| {
             self.kernel_of(link, kernels)?;
-            Ok(Placed { kernel: link.kernel, from: offsets[link.from], to: offsets[link.to] })
+            Ok(Placed { kernel: link.kernel, from: offsets[link.from], to: offsets[link.to], season: link.season })
         };
         self.links.iter().map(|links| links.iter().map(place).collect()).collect()
     }
@@ -133,6 +144,9 @@ impl Structure {
     }
 
     fn kernel_of<'a>(&self, link: &Link, kernels: &'a [Kernel]) -> Result<&'a Kernel> {
+        if link.season.position >= link.season.count {
+            return Err(damaged("The result's seasons are damaged."));
+        }
         let size = self.cells.get(link.to).zip(self.cells.get(link.from));
         kernels.get(link.kernel).filter(|kernel| size == Some((&kernel.rows, &kernel.cols))).ok_or_else(|| {
             let name = self.kernel_names.get(link.kernel).map_or("", |name| name);
@@ -179,6 +193,10 @@ pub fn structures(steps: &[&Projection], direction: Direction, start: Vec<f64>) 
 mod tests {
     use super::*;
 
+    fn link(kernel: usize, from: usize, to: usize) -> Link {
+        Link { kernel, from, to, season: Season::WHOLE_STEP, summand: 0, weight: None, by_column: None }
+    }
+
     fn joined(links: Vec<Link>) -> Result<Projection> {
         let kernels = [Kernel::dense(vec![1.0, 2.0].into(), 2, 1), Kernel::dense(vec![3.0, 4.0].into(), 1, 2)];
         let structure =
@@ -188,8 +206,8 @@ mod tests {
 
     #[test]
     fn links_put_weighted_kernels_between_their_states() {
-        let out = Link { kernel: 0, from: 0, to: 1, weight: Some(0.5), by_column: None };
-        let projection = joined(vec![out, Link { kernel: 1, from: 1, to: 0, weight: None, by_column: None }]).unwrap();
+        let out = Link { weight: Some(0.5), ..link(0, 0, 1) };
+        let projection = joined(vec![out, link(1, 1, 0)]).unwrap();
         assert_eq!(projection.product(Direction::Right, &[2.0, 0.0, 0.0]), [0.0, 1.0, 2.0]);
         assert_eq!(projection.product(Direction::Right, &[0.0, 1.0, 2.0]), [11.0, 0.0, 0.0]);
     }
@@ -197,8 +215,7 @@ mod tests {
     #[test]
     fn a_link_that_does_not_fit_is_damage() {
         for (kernel, from, to) in [(0, 1, 0), (2, 0, 1), (0, 0, 5)] {
-            let link = Link { kernel, from, to, weight: None, by_column: None };
-            assert_eq!(joined(vec![link]).err().unwrap().class, "damaged_result");
+            assert_eq!(joined(vec![link(kernel, from, to)]).err().unwrap().class, "damaged_result");
         }
     }
 }

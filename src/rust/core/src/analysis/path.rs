@@ -117,6 +117,15 @@ pub fn flows(steps: &[&Projection], v: &[f64], w: &[f64], side: Option<Direction
     flows
 }
 
+/// From the vectors on one side of each step, those on that side of each of its seasons, end to end.
+pub fn by_season(steps: &[&Projection], direction: Direction, vectors: &[f64]) -> Result<Vec<f64>> {
+    let mut all = reserve(vectors.len() * steps.first().map_or(0, |step| step.seasons().len()), "the seasons")?;
+    for (step, vector) in steps.iter().zip(vectors.chunks(steps.first().map_or(1, |step| step.size))) {
+        all.extend(step.in_each_season(direction, vector).into_iter().flatten());
+    }
+    Ok(all)
+}
+
 /// One use of a sub-kernel in one step, with the parts of that step's vectors that it joins.
 pub struct Visit<'a> {
     pub kernel: usize,

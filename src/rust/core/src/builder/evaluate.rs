@@ -3,6 +3,7 @@
 
 use super::factor::Role;
 use super::{Builder, Built, Held, Inputs};
+use crate::error::Problem;
 use crate::field::{Field, Shape};
 use crate::graph::{Action, Needs, Node, NodeId, Reduction, Size};
 use crate::ops::{Binary, MAX_OPERANDS, Op, Operand, convolve};
@@ -14,6 +15,12 @@ fn plain(values: Vec<f64>) -> Field {
 
 fn copied(values: &[f64]) -> Field {
     if let [value] = values { Field::Scalar(*value) } else { plain(values.to_vec()) }
+}
+
+/// Only the build of a whole step has the populations of its later seasons.
+fn out_of_season() -> Problem {
+    Problem::new("not_built", "Reading a rate that depends on the population in a later season is not built.")
+        .hint("Read the population, or a rate of the first season.")
 }
 
 impl Builder {
@@ -89,7 +96,8 @@ impl Builder {
             Action::Step => Field::Scalar(inputs.step as f64),
             Action::Parameter(_, positions) => copied(&self.parameters[positions.clone()]),
             Action::Environment(slots) => copied(&inputs.environment[slots.clone()]),
-            Action::Population(cells) => copied(&inputs.population[cells.clone()]),
+            Action::Population(cells) => copied(inputs.population.get(cells.clone()).ok_or_else(out_of_season)?),
+            Action::Lagged(steps) => self.lagged(operands[0], *steps, inputs)?,
             Action::Reduce(reduction, size) => Field::Scalar(self.reduce(*reduction, operands[0], *size)),
             Action::ColumnSums(size) => {
                 plain(self.by_column(operands[0], *size, |column| sums::total(self.set, column)))

@@ -34,6 +34,8 @@ pub struct Request {
     pub call: usize,
     /// The arguments of a function that works row by row.
     pub arguments: Vec<Vec<f64>>,
+    /// Every population as each season so far began, if the kernels read those.
+    pub seasons_begun: Vec<f64>,
     occasions: Vec<Occasion>,
     /// The shape and the length of one occasion's rows.
     shape: Shape,
@@ -87,12 +89,12 @@ impl Builder {
             Shape::Cell => size,
         };
         let arguments = node.operands.iter().map(|&operand| self.entries(operand, size)).collect::<Result<_>>()?;
-        let mut request =
-            Request { call, arguments, occasions: vec![self.occasion(id, step)], shape, rows: size.0 * size.1 };
+        let (occasions, seasons_begun) = (vec![self.occasion(id, step)], self.seasons_begun.clone());
+        let mut request = Request { call, arguments, seasons_begun, occasions, shape, rows: size.0 * size.1 };
         let needs = node.operands.iter().fold(Needs::NOTHING, |needs, &operand| needs | self.plan.graph.needs(operand));
         if let Method::Rows { columns, .. } = self.plan.calls[call].method
             && needs.any(changing)
-            && !needs.any(Needs::POPULATION | Needs::IMPURE | Needs::R_EACH_STEP)
+            && !needs.any(Needs::POPULATION | Needs::PAST | Needs::IMPURE | Needs::R_EACH_STEP)
         {
             let mut ahead = self.clone();
             for _ in 0..STACKED_ROWS.min(STACKED_NUMBERS / columns) / request.rows {

@@ -6,7 +6,9 @@ mod evaluate;
 mod external;
 mod factor;
 mod kept;
+mod past;
 mod reverse;
+mod seasons;
 mod shifted;
 mod stepper;
 mod watch;
@@ -14,6 +16,7 @@ mod weighted;
 
 pub use external::Request;
 pub use kept::Varying;
+pub use past::Past;
 pub use reverse::{Adjoints, Inexact, Reverse};
 pub use stepper::Stepper;
 
@@ -41,11 +44,15 @@ pub struct Inputs<'a> {
     pub environment: &'a [f64],
     /// Every population, end to end.
     pub population: &'a [f64],
+    /// The parameter set that the one population takes. Without one, each keeps to its own.
+    pub level: Option<usize>,
+    /// Without it, lagged terms have their present values.
+    pub past: Option<&'a Past>,
 }
 
 impl Inputs<'_> {
     /// All that a model needs if it has no environment and does not read the population.
-    pub const FIRST_STEP: Self = Self { step: 1, environment: &[], population: &[] };
+    pub const FIRST_STEP: Self = Self { step: 1, environment: &[], population: &[], level: None, past: None };
 }
 
 /// Why a build stopped short.
@@ -78,6 +85,9 @@ pub struct Builder {
     pub warnings: Vec<Problem>,
     /// The stream that draws come from, while a replicate lends it.
     pub random: Option<Box<ChaCha8Rng>>,
+    /// Whether the seasons of a step pass on at once what a delay would hold back.
+    pub skips_delays: bool,
+    seasons_begun: Vec<f64>,
     /// θ, and how many times it has been set.
     parameters: Vec<f64>,
     times_set: usize,
@@ -100,6 +110,8 @@ impl Builder {
             set,
             warnings: Vec::new(),
             random: None,
+            skips_delays: false,
+            seasons_begun: Vec::new(),
             parameters: plan.graph.parameters().values().to_vec(),
             times_set: 0,
             values: vec![None; plan.graph.count()],
@@ -120,6 +132,7 @@ impl Builder {
 
     /// Drops all that varies, ready for another step.
     pub fn forget(&mut self) {
+        self.seasons_begun.clear();
         self.stale.drain(..).for_each(|node| self.values[node.0] = None);
         if std::mem::take(&mut self.has_built) {
             self.drop_kernels(Needs::VARYING);
@@ -130,6 +143,7 @@ impl Builder {
     pub fn set_parameters(&mut self, values: &[f64]) {
         self.write_parameters(values);
         self.times_set += 1;
+        self.seasons_begun.clear();
         self.stale.drain(..).chain(self.stale_when_set.drain(..)).for_each(|node| self.values[node.0] = None);
         self.drop_kernels(Needs::VARYING | Needs::FREE);
     }
@@ -170,6 +184,14 @@ impl Builder {
 
     /// Makes these kernels ready for projection. After a halt, it goes on from where it stopped.
     pub fn build(&mut self, kernels: &[usize], inputs: Inputs, threads: Threads) -> Built<()> {
+        if !self.plan.reads_seasons {
+            return self.build_kernels(kernels, inputs, threads);
+        }
+        let last = kernels.iter().map(|&kernel| self.plan.layout.kernels[kernel].season.position).max();
+        self.in_season(last.unwrap_or(0), inputs, |builder, inputs| builder.build_kernels(kernels, inputs, threads))
+    }
+
+    fn build_kernels(&mut self, kernels: &[usize], inputs: Inputs, threads: Threads) -> Built<()> {
         let missing: Vec<usize> = kernels.iter().copied().filter(|&kernel| self.kernels[kernel].is_none()).collect();
         for &kernel in &missing {
             for root in self.plan.kernels[kernel].roots() {

@@ -6,15 +6,15 @@
 
 use super::factor::{CoreKey, Product};
 use super::shifted::ShiftedLink;
-use super::{Builder, Held, Inputs};
+use super::{Builder, Held, Inputs, Past};
 use crate::data::{Vector, overwrite};
 use crate::error::Problem;
 use crate::field::{Field, Shape};
 use crate::graph::{Action, Needs, NodeId};
 use crate::kernel::{Core, Kernel, is_regular_factor};
-use crate::layout::Link;
+use crate::layout::{Link, kernels_of};
 use crate::ops::{MAX_OPERANDS, Op, Operand};
-use crate::projection::{Block, Group, Projection};
+use crate::projection::{Block, Direction, Group, Projection, Workspace};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::Arc;
 
@@ -27,6 +27,9 @@ pub struct Stepper {
     changing: Needs,
     /// For each parameter set or part that has been met, its tape if it can have one.
     tapes: FxHashMap<usize, Option<Tape>>,
+    /// The population as each season of the step in hand began.
+    seasons_begun: Vec<f64>,
+    workspace: Workspace,
 }
 
 struct Tape {
@@ -73,7 +76,13 @@ struct Recipes {
 impl Stepper {
     /// `builder` has built every kernel once. What has the `changing` needs differs between steps.
     pub fn new(builder: &Builder, changing: Needs) -> Self {
-        Self { builder: Builder { warnings: Vec::new(), ..builder.clone() }, changing, tapes: FxHashMap::default() }
+        Self {
+            builder: Builder { warnings: Vec::new(), ..builder.clone() },
+            changing,
+            tapes: FxHashMap::default(),
+            seasons_begun: Vec::new(),
+            workspace: Workspace::default(),
+        }
     }
 
     /// As `Builder::set_parameters()`. The parameters that differ must be among what is changing.
@@ -81,17 +90,55 @@ impl Stepper {
         self.builder.write_parameters(values);
     }
 
-    /// The projection of one step, or `None` if a builder must make it.
-    pub fn projection(&mut self, level: usize, inputs: Inputs, warnings: &mut Vec<Problem>) -> Option<&Projection> {
-        let Self { builder, changing, tapes } = self;
+    /// As `Builder::remember()`, after a step.
+    pub fn remember(&self, past: &mut Past) {
+        self.builder.remember(past);
+    }
+
+    /// Moves one population from `now` to `next` by a parameter set. `None` if a builder must take the step.
+    pub fn step(
+        &mut self,
+        (level, direction): (usize, Direction),
+        inputs: Inputs,
+        (now, next): (&[f64], &mut [f64]),
+        warnings: &mut Vec<Problem>,
+    ) -> Option<()> {
+        let (count, reads_seasons) = (self.builder.plan.layout.season_count(), self.builder.plan.reads_seasons);
+        if count == 1 {
+            return self.take_season((level, 0, direction), inputs, (now, next), warnings);
+        }
+        // The seasons move the very population that they read.
+        (direction == Direction::Right && (!reads_seasons || now == inputs.population)).then_some(())?;
+        let mut begun = std::mem::take(&mut self.seasons_begun);
+        begun.clear();
+        for season in 0..count {
+            begun.extend_from_slice(if season == 0 { now } else { next });
+            let inputs = Inputs { population: &begun, ..inputs };
+            self.take_season((level, season, direction), inputs, (&begun[season * now.len()..], next), warnings)?;
+        }
+        self.seasons_begun = begun;
+        Some(())
+    }
+
+    fn take_season(
+        &mut self,
+        (level, season, direction): (usize, usize, Direction),
+        inputs: Inputs,
+        (now, next): (&[f64], &mut [f64]),
+        warnings: &mut Vec<Problem>,
+    ) -> Option<()> {
+        let Self { builder, changing, tapes, workspace, .. } = self;
+        let count = builder.plan.layout.season_count();
         let record = || {
             let layout = builder.plan.layout.clone();
             let offset = |state: usize| layout.states[state].offset;
             let placed = |link: &Link| Link { kernel: link.kernel, from: offset(link.from), to: offset(link.to) };
-            let links: Vec<Link> = layout.levels[level].links.iter().map(placed).collect();
-            builder.record(layout.size(), &links, *changing, inputs)
+            let is_in_season = |link: &&Link| layout.kernels[link.kernel].season.position == season;
+            let links: Vec<Link> = layout.levels[level].links.iter().filter(is_in_season).map(placed).collect();
+            let remembered = builder.plan.remembered.iter().filter(|_| season + 1 == count).map(|&(node, _)| node);
+            builder.record(layout.size(), &links, remembered.collect(), *changing, inputs)
         };
-        let tape = tapes.entry(level).or_insert_with(record).as_mut()?;
+        let tape = tapes.entry(level * count + season).or_insert_with(record).as_mut()?;
         builder.replay(tape, *changing, inputs)?;
         for &kernel in &tape.watched {
             builder.watch_step(kernel, inputs);
@@ -101,30 +148,38 @@ impl Stepper {
                 warnings.push(warning);
             }
         }
-        Some(&tape.projection)
+        tape.projection.apply(direction, now, next, workspace);
+        Some(())
     }
 
-    /// The same for a part of a population, of `size` cells, whose `links` join cells, with the positions of the groups
-    /// that change. It looks for no warnings. A stepper serves either sets or parts, and each part needs its own `key`.
+    /// The projection of a part of a population, of `size` cells, whose `links` join cells, with the positions of the
+    /// groups that change. It looks for no warnings, and knows no seasons. A stepper serves either sets or parts, and
+    /// each part needs its own `key`.
     pub fn part(&mut self, key: usize, size: usize, links: &[Link], inputs: Inputs) -> Option<(&Projection, &[usize])> {
-        let Self { builder, changing, tapes } = self;
-        let tape = tapes.entry(key).or_insert_with(|| builder.record(size, links, *changing, inputs)).as_mut()?;
+        let Self { builder, changing, tapes, .. } = self;
+        (builder.plan.layout.season_count() == 1).then_some(())?;
+        let tape =
+            tapes.entry(key).or_insert_with(|| builder.record(size, links, Vec::new(), *changing, inputs)).as_mut()?;
         builder.replay(tape, *changing, inputs)?;
         Some((&tape.projection, &tape.changing_groups))
     }
 }
 
 impl Builder {
-    fn record(&mut self, size: usize, links: &[Link], changing: Needs, inputs: Inputs) -> Option<Tape> {
-        let plan = self.plan.clone();
-        let mut members: Vec<usize> = links.iter().map(|link| link.kernel).collect();
-        members.sort_unstable();
-        members.dedup();
+    /// The tape keeps some further `roots` up to date, beside the kernels.
+    fn record(
+        &mut self,
+        size: usize,
+        links: &[Link],
+        mut roots: Vec<NodeId>,
+        changing: Needs,
+        inputs: Inputs,
+    ) -> Option<Tape> {
+        let (plan, members) = (self.plan.clone(), kernels_of(links));
         let changes = |node: &NodeId| plan.graph.needs(*node).any(changing);
         let watches = |kernel: usize| self.step_watches(kernel, inputs).map(|watch| watch.node);
         let watched = members.iter().copied().filter(|&kernel| watches(kernel).any(|node| changes(&node))).collect();
-        let roots: Vec<NodeId> =
-            members.iter().flat_map(|&kernel| plan.kernels[kernel].roots().chain(watches(kernel))).collect();
+        roots.extend(members.iter().flat_map(|&kernel| plan.kernels[kernel].roots().chain(watches(kernel))));
         let mut nodes = plan.graph.below(roots.iter().copied());
         nodes.retain(changes);
         for &node in &nodes {

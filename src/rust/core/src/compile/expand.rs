@@ -1,9 +1,9 @@
 //! Puts a sub-kernel's levels in place of the indices in its expressions.
 
-use super::names::ModelNames;
+use super::names::{ModelName, ModelNames};
 use super::{BREEDING, DISPERSION, FORMULA, Source};
-use crate::layout::indices::{level_of, substitute};
-use crate::layout::{Spellings, SubKernel};
+use crate::layout::indices::{level_of, substitute, without_parts};
+use crate::layout::{Spellings, SubKernel, name_in_season};
 use crate::model::{KernelSource, Model};
 use crate::syntax::{Argument, Expr, Name};
 
@@ -74,6 +74,21 @@ impl<'a> Expansion<'a> {
     }
 
     pub fn symbol(&self, name: &Name) -> Expr {
+        self.population_in_season(name).map_or_else(|| self.with_levels(name), Expr::Symbol)
+    }
+
+    /// With seasons, both `n_z_t` and `n_z_season_t` are the population as the sub-kernel's own season begins.
+    fn population_in_season(&self, name: &Name) -> Option<Name> {
+        let seasons = self.model.outline.seasons.as_ref()?;
+        let bare = without_parts(name, std::slice::from_ref(&seasons.name));
+        let Expr::Symbol(own) = self.with_levels(&bare.into()) else { return None };
+        let is_population = matches!(self.model_names.get(&own), Some(ModelName::Population(..)));
+        ((is_population || self.model.held.contains_key(&own)) && !self.is_own(&own)).then_some(())?;
+        let season = level_of(self.assignment, &seasons.name)?;
+        Some(if *season == seasons.levels[0] { own } else { name_in_season(&own, season) })
+    }
+
+    fn with_levels(&self, name: &Name) -> Expr {
         if let Some(level) = level_of(self.assignment, name) {
             let is_numeral = level.starts_with(|first: char| !first.is_alphabetic());
             return match level.parse() {

@@ -112,9 +112,9 @@ impl<'m> Compiler<'m> {
             is_plain &= !is_rate && own == name && data.is_some_and(|data| are_alike(first.get_or_insert(data), data));
             Some(own)
         };
-        let names: Vec<Option<Name>> = layout.kernels.iter().map(own_name).collect();
+        let names: Vec<Option<Name>> = layout.written_kernels().iter().map(own_name).collect();
         let among = |kernels: Vec<usize>| -> Vec<_> {
-            kernels.into_iter().filter_map(|kernel| Some((kernel, names[kernel].clone()?))).collect()
+            kernels.into_iter().filter_map(|kernel| Some((kernel, names.get(kernel)?.clone()?))).collect()
         };
         let all = among((0..names.len()).collect());
         let of_level =

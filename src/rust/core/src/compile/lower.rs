@@ -196,6 +196,7 @@ impl<'a, 'm> Lowering<'a, 'm> {
                         .or_else(|| self.rowwise_density(&function, call, frame))
                         .or_else(|| self.crowding(&function, call, frame))
                         .or_else(|| self.by_size(&function, call, frame))
+                        .or_else(|| self.lagged(&function, call, frame))
                         .or_else(|| self.predict_rate(&function, call, frame)),
                 };
                 special

@@ -17,6 +17,7 @@ mod extras;
 mod inheritance;
 mod inline;
 mod inspect;
+mod lagged;
 mod lower;
 mod mistakes;
 mod names;
@@ -31,9 +32,11 @@ mod sums;
 #[cfg(test)]
 mod tests;
 mod value;
+mod waiting;
 mod widths;
 
 pub use builtins::known_functions;
+pub use names::named_populations;
 pub use questions::{Answers, Assumption};
 
 use crate::data::Bindings;
@@ -115,7 +118,11 @@ pub fn compile(model: &Model, layout: &Arc<Layout>, answers: &Answers) -> Result
     let mut compiler = Compiler {
         model,
         layout,
-        representatives: layout.kernels.chunk_by(|a, b| a.definition == b.definition).map(|own| &own[0]).collect(),
+        representatives: layout
+            .written_kernels()
+            .chunk_by(|a, b| a.definition == b.definition)
+            .map(|own| &own[0])
+            .collect(),
         names: ModelNames::new(model, layout),
         borrowed: Bindings::default(),
         inquiry: Inquiry::new(answers),
@@ -141,6 +148,7 @@ pub fn compile(model: &Model, layout: &Arc<Layout>, answers: &Answers) -> Result
             check_room(NUMBERS_IN_A_NODE * first_node, "the formulas of the sub-kernels")?;
         }
         let plan = match kernel.share {
+            _ if kernel.is_wait => Ok(compiler.waiting(kernel)),
             Some(share) => compiler.route(position, share, &mut whole),
             None => compiler.kernel(position),
         };
@@ -164,6 +172,7 @@ pub fn compile(model: &Model, layout: &Arc<Layout>, answers: &Answers) -> Result
         outcome => outcome.expect("the population is known, and needs no question"),
     }
     compiler.trace_whole_calls(&kernels);
+    let remembered = compiler.remembered(&kernels)?;
     let Compiler { inquiry, graph, calls, slots, warnings, trace, .. } = compiler;
     let plan = Plan {
         layout: layout.clone(),
@@ -174,6 +183,8 @@ pub fn compile(model: &Model, layout: &Arc<Layout>, answers: &Answers) -> Result
         simulation,
         observed,
         rebuilds: model.rebuilds,
+        reads_seasons: model.density_dependent && layout.season_count() > 1,
+        remembered,
         bytes,
         warnings,
         trace: trace.into_inner(),

@@ -10,7 +10,7 @@ use crate::data::{Content, Data, Vector};
 use crate::error::{Problem, nearest};
 use crate::field::Field;
 use crate::graph::{Action, Needs, Size};
-use crate::layout::{Coordinate, Layout, Mesh};
+use crate::layout::{Coordinate, Layout, Mesh, name_in_season};
 use crate::model::Model;
 use crate::plan::Slot;
 use crate::syntax::{Call, Expr, Name};
@@ -75,14 +75,19 @@ impl ModelNames {
             }
         }
         let is_one = model.has_one_population();
+        let length = layout.size() * if is_one { 1 } else { layout.populations.len() };
+        let later_seasons = layout.seasons.iter().flat_map(|index| index.levels.iter().enumerate().skip(1));
         let populations = layout.populations.iter().chain(is_one.then_some(&layout.state_names));
         for (population, states) in populations.enumerate().filter(|_| has_population) {
-            for (name, state) in states.iter().zip(&layout.states) {
+            // Those who are under way are out of sight.
+            for (name, state) in states.iter().zip(&layout.states).filter(|(_, state)| state.wait.is_none()) {
                 let start = state.offset + if is_one { 0 } else { population * layout.size() };
-                names.insert(
-                    format!("n_{name}_t").into(),
-                    ModelName::Population(start..start + state.cells, state.trait_index),
-                );
+                let counts = |start: usize| ModelName::Population(start..start + state.cells, state.trait_index);
+                let name = format!("n_{name}_t");
+                for (season, label) in later_seasons.clone() {
+                    names.insert(name_in_season(&name, label), counts(season * length + start));
+                }
+                names.insert(name.into(), counts(start));
             }
         }
         if has_step {
@@ -101,6 +106,15 @@ impl ModelNames {
     pub fn get(&self, name: &str) -> Option<&ModelName> {
         self.0.get(name)
     }
+}
+
+/// What the names such as `n_z_t` stand for, among the populations of the seasons that have `begun`.
+pub fn named_populations(model: &Model, layout: &Layout, begun: &[f64]) -> Vec<(Name, Vec<f64>)> {
+    let counts = |(name, meaning)| match meaning {
+        ModelName::Population(cells, _) => Some((name, begun.get(cells)?.to_vec())),
+        _ => None,
+    };
+    ModelNames::new(model, layout).0.into_iter().filter_map(counts).collect()
 }
 
 /// Where a name in a kernel leads.

@@ -26,7 +26,7 @@ pub fn reads(model: &Model, layout: &Layout) -> Vec<Read> {
     let model_names = ModelNames::new(model, layout);
     let written: Vec<_> = model.kernels.iter().map(written_names).collect();
     let mut reads = Vec::new();
-    for (kernel, sub_kernel) in layout.kernels.iter().enumerate() {
+    for (kernel, sub_kernel) in layout.written_kernels().iter().enumerate() {
         interrupt::check();
         let expansion = Expansion::new(model, &model_names, sub_kernel);
         let kind_of = |name: &Name, usage: Use| match model_names.get(name) {

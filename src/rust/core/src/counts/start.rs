@@ -69,7 +69,7 @@ impl Trajectory {
         if let Some(all) = equilibrium {
             fixed_point = all[series.level(0).unwrap_or(0) * size..][..series.start.len()].to_vec();
         } else if self.study.shape == Shape::Stable {
-            self.prepare_step(series, 0, &sparse(series))?;
+            self.prepare_step(series, 0, &sparse(series), None)?;
             for own in 0..series.start.len() / size {
                 let pair = dominant(self.step.projection(own), Direction::Right)?;
                 fixed_point.extend(Some(pair.vector).filter(|_| pair.value > 0.0).ok_or(no_shape("stable structure"))?);
@@ -80,7 +80,7 @@ impl Trajectory {
         for part in &series.parts {
             let mut shares = part.shares.clone();
             if let Some(counts) = fixed_point.get(shares.range()) {
-                let total = Some(counts.iter().sum::<f64>()).filter(|&total| total > 0.0);
+                let total = Some(self.size_of(&fixed_point, &shares)).filter(|&total| total > 0.0);
                 let total = total.ok_or_else(|| no_shape("equilibrium but extinction"))?;
                 shares.weights = counts.iter().map(|count| count / total).collect();
             }
@@ -91,6 +91,12 @@ impl Trajectory {
             parts.push((shares, scale));
         }
         Ok((Start { parts, fixed_point, rates }, population))
+    }
+
+    /// The size of a population within the range of some cells.
+    fn size_of(&self, population: &[f64], cells: &Cells) -> f64 {
+        let is_counted = self.step.builder.plan.layout.is_counted();
+        cells.range().filter(|&cell| is_counted(cell)).map(|cell| population[cell]).sum()
     }
 
     /// From the derivatives by the start, adds those by its inputs and by detection. Gives those by its fixed point.
@@ -109,9 +115,11 @@ impl Trajectory {
             if let Some(effort) = part.effort {
                 shares.add_to(by_detection, -count * mean * scale * scale * effort);
             }
-            if let Some(counts) = start.fixed_point.get(shares.range()) {
-                let total: f64 = counts.iter().sum();
-                shares.range().for_each(|cell| by_fixed_point[cell] = count * (by_start[cell] - mean) / total);
+            if !start.fixed_point.is_empty() {
+                let (total, is_counted) =
+                    (self.size_of(&start.fixed_point, shares), self.step.builder.plan.layout.is_counted());
+                let share = |cell: usize| by_start[cell] - if is_counted(cell) { mean } else { 0.0 };
+                shares.range().for_each(|cell| by_fixed_point[cell] = count * share(cell) / total);
             }
         }
         by_fixed_point
@@ -130,7 +138,7 @@ impl Trajectory {
             return Ok(());
         }
         let is_stable = self.study.shape == Shape::Stable;
-        self.prepare_step(series, 0, &if is_stable { sparse(series) } else { fixed_point.clone() })?;
+        self.prepare_step(series, 0, &if is_stable { sparse(series) } else { fixed_point.clone() }, None)?;
         self.step.act_on(fixed_point);
         let (set, size) = (self.step.builder.set, self.step.builder.plan.layout.size());
         // For a stable structure, F is the step and then a scaling to one. This is the adjoint of that scaling.

@@ -3,13 +3,13 @@
 use super::expectation::Expectation;
 use super::start::Start;
 use super::study::{Series, Study};
-use crate::builder::{Builder, Halt, Inputs, Stepper};
+use crate::builder::{Builder, Halt, Inputs, Past, Stepper};
 use crate::dialogue::{Asker, Call};
 use crate::dynamics::{Kept, Step};
 use crate::equilibrium::Equilibrium;
 use crate::error::{Problem, Result};
 use crate::graph::Needs;
-use crate::projection::{Direction, Workspace};
+use crate::projection::Direction;
 use crate::simd::sums;
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
@@ -48,6 +48,8 @@ struct Run {
     start: Start,
     /// At each time, end to end.
     populations: Vec<f64>,
+    /// The past of each step.
+    pasts: Vec<Past>,
     /// The first of the steps.
     kept: Vec<Kept>,
 }
@@ -109,7 +111,7 @@ impl Trajectory {
         for series in &study.series {
             let detection = self.detection(series, &terms)?;
             let (start, populations) = self.start(series, &detection, equilibrium.as_deref())?;
-            let mut run = Run { detection, start, populations, kept: Vec::new() };
+            let mut run = Run { detection, start, populations, pasts: vec![Past::default()], kept: Vec::new() };
             self.take_steps(series, &mut run)?;
             self.count(series, &run, &mut values);
             self.runs.push(run);
@@ -156,13 +158,20 @@ impl Trajectory {
         values
     }
 
-    pub(super) fn prepare_step(&mut self, series: &Series, time: usize, population: &[f64]) -> Result<()> {
+    pub(super) fn prepare_step(
+        &mut self,
+        series: &Series,
+        time: usize,
+        population: &[f64],
+        past: Option<&Past>,
+    ) -> Result<()> {
         let study = self.study.clone();
-        let inputs = study.environments.inputs(time.max(1) - 1, population);
+        let inputs =
+            Inputs { level: series.level(time), past, ..study.environments.inputs(time.max(1) - 1, population) };
         self.step.builder.write_parameters(&self.parameters_at(time));
         self.builds += 1;
         loop {
-            let request = match self.step.prepare(inputs, series.level(time)) {
+            let request = match self.step.prepare(inputs) {
                 Ok(()) => return Ok(()),
                 Err(Halt::Problem(problem)) => return Err(if time > 1 { problem.at_step(time) } else { *problem }),
                 Err(Halt::Call(node)) => self.step.builder.request(node, inputs.step, std::iter::empty())?,
@@ -177,17 +186,20 @@ impl Trajectory {
     }
 
     fn take_steps(&mut self, series: &Series, run: &mut Run) -> Result<()> {
-        let (width, mut stepper, mut workspace) = (series.start.len(), None, Workspace::default());
+        let (width, mut stepper) = (series.start.len(), None::<Stepper>);
         let keeps_steps = self.kept_numbers < MOST_KEPT;
         run.populations.resize((self.study.steps + 1) * width, 0.0);
         for time in 1..=self.study.steps {
             let (now, next) = run.populations[(time - 1) * width..][..2 * width].split_at_mut(width);
-            let in_place = |stepper| self.step_in_place(stepper, series, time, now, next, &mut workspace);
+            let mut past = run.pasts[time - 1].clone();
+            let in_place = |stepper| self.step_in_place(stepper, series, time, (now, next), &mut past);
             if stepper.as_mut().and_then(in_place).is_some() {
+                run.pasts.push(past);
                 continue;
             }
-            self.prepare_step(series, time, now)?;
+            self.prepare_step(series, time, now, Some(&past))?;
             self.step.apply(next);
+            run.pasts.push(self.step.past_after(&past));
             if self.step.varies && self.kept_numbers < MOST_KEPT {
                 let kept = self.step.keep();
                 self.kept_numbers = self.kept_numbers.saturating_add(kept.varying.numbers());
@@ -204,16 +216,16 @@ impl Trajectory {
         stepper: &mut Stepper,
         series: &Series,
         time: usize,
-        now: &[f64],
-        next: &mut [f64],
-        workspace: &mut Workspace,
+        (now, next): (&[f64], &mut [f64]),
+        past: &mut Past,
     ) -> Option<()> {
-        let (inputs, size) = (self.study.environments.inputs(time - 1, now), self.step.builder.plan.layout.size());
+        let inputs = Inputs { past: Some(past), ..self.study.environments.inputs(time - 1, now) };
+        let size = self.step.builder.plan.layout.size();
         stepper.set_parameters(&self.parameters_at(time));
-        for (own, (now, next)) in now.chunks(size).zip(next.chunks_mut(size)).enumerate() {
-            let projection = stepper.projection(series.level(time).unwrap_or(own), inputs, &mut Vec::new())?;
-            projection.apply(Direction::Right, now, next, workspace);
+        for (own, vectors) in now.chunks(size).zip(next.chunks_mut(size)).enumerate() {
+            stepper.step((series.level(time).unwrap_or(own), Direction::Right), inputs, vectors, &mut Vec::new())?;
         }
+        stepper.remember(past);
         Some(())
     }
 
@@ -247,7 +259,7 @@ impl Trajectory {
             let now = &run.populations[(time - 1) * width..][..width];
             match (run.kept.len() == time).then(|| run.kept.pop()).flatten() {
                 Some(kept) => self.step.restore(kept, now),
-                None => self.prepare_step(series, time, now)?,
+                None => self.prepare_step(series, time, now, Some(&run.pasts[time - 1]))?,
             }
             before.fill(0.0);
             self.step_back(time, &after, &mut before, sum)?;

@@ -5,7 +5,7 @@
 
 use super::Step;
 use crate::analysis::path::{cap_values, normalise, worth};
-use crate::builder::{Built, Halt};
+use crate::builder::{Built, Halt, Inputs, Past};
 use crate::iterate::Environments;
 use crate::memory::check_room;
 use crate::simd::sums;
@@ -39,10 +39,12 @@ pub struct Run {
     objective: Objective,
     /// The steps from one checkpoint to the next.
     interval: usize,
-    checkpoints: Vec<Vec<f64>>,
+    checkpoints: Vec<(Vec<f64>, Past)>,
     /// The checkpoint from which `segment` has the population before each step, end to end.
     checkpoint: usize,
     segment: Vec<f64>,
+    /// The past of each of those steps.
+    pasts: Vec<Past>,
     /// The steps that the present backward pass has yet to go over, and the weights on the population after them.
     pass: Option<(usize, Vec<f64>)>,
     by_draws: Vec<f64>,
@@ -64,7 +66,8 @@ impl Run {
             normalise(step.builder.set, &mut schedule.start)?;
         }
         Ok(Self {
-            checkpoints: vec![schedule.start.clone()],
+            checkpoints: vec![(schedule.start.clone(), Past::default())],
+            pasts: vec![Past::default()],
             checkpoint: 0,
             segment: schedule.start.clone(),
             pass: None,
@@ -97,9 +100,10 @@ impl Run {
         while let Some(&time) = times.get(self.gradients.len() / populations) {
             if self.pass.is_none() {
                 let (first, at) = (self.gradients.len() % populations * size, self.reach(time)?);
-                self.totals.push(sums::total(self.step.builder.set, &self.segment[at + first..][..size]));
+                let counted = self.step.builder.plan.layout.counted();
+                self.totals.push(sums::total(self.step.builder.set, &self.segment[at + first..][..counted]));
                 let mut weights = vec![0.0; whole];
-                weights[first..first + size].fill(1.0);
+                weights[first..first + counted].fill(1.0);
                 self.pass = Some((time, weights));
             }
             while let Some((left @ 1.., _)) = self.pass {
@@ -179,7 +183,8 @@ impl Run {
         let Schedule { start, sequence, environments, .. } = &self.schedule;
         self.time = time + 1;
         let inputs = environments.inputs(time, &self.segment[at..][..start.len()]);
-        self.step.prepare(inputs, sequence.as_ref().map(|sequence| sequence[time]))
+        let level = sequence.as_ref().map(|sequence| sequence[time]);
+        self.step.prepare(Inputs { level, past: Some(&self.pasts[at / start.len()]), ..inputs })
     }
 
     /// Brings the population after so many steps into the segment, and gives where it begins there.
@@ -189,7 +194,8 @@ impl Run {
             let nearest = (time / self.interval).min(self.checkpoints.len() - 1);
             if nearest != self.checkpoint {
                 self.checkpoint = nearest;
-                self.segment.clone_from(&self.checkpoints[nearest]);
+                self.segment.clone_from(&self.checkpoints[nearest].0);
+                self.pasts = vec![self.checkpoints[nearest].1.clone()];
             }
             let first = nearest * self.interval;
             let last = first + self.segment.len() / size - 1;
@@ -202,9 +208,11 @@ impl Run {
             if matches!(self.objective, Objective::LogGrowth(_)) {
                 normalise(self.step.builder.set, &mut next)?;
             }
+            let past = self.step.past_after(&self.pasts[last - first]);
             if (last + 1).is_multiple_of(self.interval) {
-                self.checkpoints.push(next);
+                self.checkpoints.push((next, past));
             } else {
+                self.pasts.push(past);
                 self.segment.extend(next);
             }
         }

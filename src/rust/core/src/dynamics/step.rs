@@ -1,6 +1,6 @@
 //! `step(θ, environment, n)`, and the derivatives of `weights · step` by all three in one pass.
 
-use crate::builder::{Adjoints, Builder, Built, Halt, Inexact, Inputs, Reverse, Varying};
+use crate::builder::{Adjoints, Builder, Built, Halt, Inexact, Inputs, Past, Reverse, Varying};
 use crate::error::Result;
 use crate::graph::{Needs, NodeId};
 use crate::projection::{Direction, Projection, Workspace};
@@ -22,6 +22,10 @@ pub struct Step {
     /// The parameter set of each population, and their numbers, where the step was last prepared.
     levels: Vec<usize>,
     population: Vec<f64>,
+    /// Whether the kernels have read that population.
+    is_read: bool,
+    /// The step at which it was last prepared, from one.
+    time: usize,
     /// Whether the kernels are built anew at each step.
     pub varies: bool,
     is_halted: bool,
@@ -32,6 +36,7 @@ pub struct Step {
 pub struct Kept {
     pub varying: Varying,
     projections: Vec<(usize, Projection)>,
+    time: usize,
 }
 
 impl Step {
@@ -44,6 +49,8 @@ impl Step {
             projections: levels.iter().map(|_| None).collect(),
             levels: Vec::new(),
             population: Vec::new(),
+            is_read: true,
+            time: 1,
             varies: builder.plan.rebuilds && builder.plan.needs().any(Needs::VARYING),
             is_halted: false,
             workspace: Workspace::default(),
@@ -63,26 +70,37 @@ impl Step {
         self.projections.fill_with(|| None);
     }
 
-    /// Builds the kernels for these inputs. With a `level` the one population takes that parameter set, and without
-    /// one each keeps to its own. After a halt for R's answer, call it again with the same arguments.
-    pub fn prepare(&mut self, inputs: Inputs, level: Option<usize>) -> Built<()> {
+    /// Builds the kernels for these inputs. After a halt for R's answer, call it again with the same.
+    pub fn prepare(&mut self, inputs: Inputs) -> Built<()> {
         let plan = self.builder.plan.clone();
         if !self.is_halted && self.varies {
             self.forget();
         }
         self.levels.clear();
-        self.levels.extend(level.map_or(0..plan.layout.populations.len(), |level| level..level + 1));
+        self.levels.extend(inputs.level.map_or(0..plan.layout.populations.len(), |level| level..level + 1));
         for &level in &self.levels {
             if self.projections[level].is_none() {
-                let built = self.builder.build(&self.members[level], inputs, Threads::ONE);
+                let built = self.builder.build_step(&self.members[level], inputs, Threads::ONE);
                 self.is_halted = matches!(built, Err(Halt::Call(_)));
                 built?;
                 let kernel = |kernel| &**self.builder.kernel(kernel);
                 self.projections[level] = Some(Projection::of_level(self.builder.set, &plan.layout, level, kernel));
             }
         }
-        self.act_on(inputs.population);
+        self.place(inputs.population, inputs.step);
         Ok(())
+    }
+
+    fn place(&mut self, population: &[f64], time: usize) {
+        self.act_on(population);
+        (self.is_read, self.time) = (true, time);
+    }
+
+    /// The past that the step after the prepared one has.
+    pub fn past_after(&self, past: &Past) -> Past {
+        let mut past = past.clone();
+        self.builder.remember(&mut past);
+        past
     }
 
     fn forget(&mut self) {
@@ -93,6 +111,7 @@ impl Step {
 
     /// Lets the prepared kernels move another population than the one that they read.
     pub fn act_on(&mut self, population: &[f64]) {
+        self.is_read &= self.population == population;
         self.population.clear();
         self.population.extend_from_slice(population);
     }
@@ -100,7 +119,8 @@ impl Step {
     /// Sets aside a prepared step that `varies`, so that a backward pass need not build it again.
     pub fn keep(&mut self) -> Kept {
         let take = |&level: &usize| (level, self.projections[level].take().expect("a step is prepared first"));
-        Kept { projections: self.levels.iter().map(take).collect(), varying: self.builder.take_varying() }
+        let projections = self.levels.iter().map(take).collect();
+        Kept { projections, varying: self.builder.take_varying(), time: self.time }
     }
 
     /// As `prepare()`, for a step that was kept at this `population` and at the present parameters.
@@ -112,7 +132,7 @@ impl Step {
             self.levels.push(level);
             self.projections[level] = Some(projection);
         }
-        self.act_on(population);
+        self.place(population, kept.time);
     }
 
     /// The kernels by which one of the populations moves.
@@ -132,16 +152,65 @@ impl Step {
     /// Adds the derivatives of `weights · step` to `by_environment`, which may be empty, and to `by_population`. Those
     /// by θ add up within, over any number of steps, until `take_gradient()`.
     pub fn adjoint(&mut self, weights: &[f64], by_environment: &mut [f64], by_population: &mut [f64]) -> Result<()> {
+        Reverse::new(&mut self.builder, &mut self.adjoints).begin_step(self.time);
+        if self.builder.plan.layout.season_count() > 1 {
+            return self.adjoint_by_season(weights, by_environment, by_population);
+        }
         self.add_transposed(weights, by_population);
+        let population = std::mem::take(&mut self.population);
+        let outcome = self.seed_season(0, [weights, &population], by_environment, by_population);
+        self.population = population;
+        outcome
+    }
+
+    /// Goes back through the seasons as a run goes back through its steps.
+    fn adjoint_by_season(
+        &mut self,
+        weights: &[f64],
+        by_environment: &mut [f64],
+        by_population: &mut [f64],
+    ) -> Result<()> {
+        let (layout, length) = (self.builder.plan.layout.clone(), weights.len());
+        let of_population = |(own, now): (usize, &[f64])| self.projection(own).in_each_season(self.direction, now);
+        let met: Vec<_> = self.population.chunks(layout.size()).enumerate().map(of_population).collect();
+        let (mut after, mut by_reading) = (weights.to_vec(), vec![0.0; length * layout.season_count()]);
+        let mut seasons: Vec<usize> = (0..layout.season_count()).collect();
+        if self.direction == Direction::Right {
+            seasons.reverse();
+        }
+        for season in seasons {
+            let now: Vec<f64> = met.iter().flat_map(|own| &own[season]).copied().collect();
+            self.seed_season(season, [&after, &now], by_environment, &mut by_reading)?;
+            let back = |(own, after)| self.projection(own).seasons()[season].product(self.direction.reversed(), after);
+            after = after.chunks(layout.size()).enumerate().flat_map(back).collect();
+            if self.is_read {
+                sums::add_scaled(self.builder.set, &mut after, 1.0, &by_reading[season * length..][..length]);
+            }
+        }
+        sums::add_scaled(self.builder.set, by_population, 1.0, &after);
+        Ok(())
+    }
+
+    /// Adds the derivatives of `weights · K now` that go through the kernels `K` of one season.
+    fn seed_season(
+        &mut self,
+        season: usize,
+        [weights, now]: [&[f64]; 2],
+        by_environment: &mut [f64],
+        by_population: &mut [f64],
+    ) -> Result<()> {
         let layout = self.builder.plan.layout.clone();
         let mut reverse = Reverse::new(&mut self.builder, &mut self.adjoints);
-        let vectors = weights.chunks(layout.size()).zip(self.population.chunks(layout.size()));
-        for (&level, (weights, now)) in self.levels.iter().zip(vectors) {
+        for (&level, (weights, now)) in
+            self.levels.iter().zip(weights.chunks(layout.size()).zip(now.chunks(layout.size())))
+        {
             let (v, w) = if self.direction == Direction::Right { (weights, now) } else { (now, weights) };
-            for link in &layout.levels[level].links {
+            for link in
+                layout.levels[level].links.iter().filter(|link| layout.kernels[link.kernel].season.position == season)
+            {
                 let (to, from) = (&layout.states[link.to], &layout.states[link.from]);
                 let (v, w) = (&v[to.offset..][..to.cells], &w[from.offset..][..from.cells]);
-                if v.iter().any(|&x| x != 0.0) && w.iter().any(|&x| x != 0.0) {
+                if !layout.kernels[link.kernel].is_wait && v.iter().any(|&x| x != 0.0) && w.iter().any(|&x| x != 0.0) {
                     reverse.seed(link.kernel, v, w)?;
                 }
             }
@@ -164,11 +233,10 @@ impl Step {
     /// Adds only that part of the derivative by the population which holds the kernels fixed.
     pub fn add_transposed(&mut self, weights: &[f64], by_population: &mut [f64]) {
         let (size, mut workspace) = (self.builder.plan.layout.size(), std::mem::take(&mut self.workspace));
-        let back = if self.direction == Direction::Right { Direction::Left } else { Direction::Right };
         let mut image = vec![0.0; size];
         for (own, (weights, sum)) in weights.chunks(size).zip(by_population.chunks_mut(size)).enumerate() {
             if weights.iter().any(|&weight| weight != 0.0) {
-                self.projection(own).apply(back, weights, &mut image, &mut workspace);
+                self.projection(own).apply(self.direction.reversed(), weights, &mut image, &mut workspace);
                 sums::add_scaled(self.builder.set, sum, 1.0, &image);
             }
         }

@@ -51,7 +51,9 @@ impl Linearised<'_> {
         let fastest = own().max_by(|a, b| a.2.total_cmp(&b.2));
         let counted: Vec<_> = if self.is_scaled { fastest.into_iter().collect() } else { own().collect() };
         let mut weights = vec![0.0; self.population.len()];
-        counted.into_iter().flat_map(|(cells, ..)| cells).for_each(|&cell| weights[cell] = 1.0);
+        let is_counted = self.step.builder.plan.layout.is_counted();
+        let has_arrived = |&&cell: &&usize| self.is_scaled || is_counted(cell);
+        counted.into_iter().flat_map(|(cells, ..)| cells).filter(has_arrived).for_each(|&cell| weights[cell] = 1.0);
         weights
     }
 }
@@ -70,7 +72,7 @@ pub fn gradients(
     if !builder.plan.calls.is_empty() || step.inexact().population {
         return None;
     }
-    step.prepare(Inputs { population, ..Inputs::FIRST_STEP }, None).ok()?;
+    step.prepare(Inputs { population, ..Inputs::FIRST_STEP }).ok()?;
     let mut after = vec![0.0; population.len()];
     step.apply(&mut after);
     let mut ask = |_: &mut Builder, _, _: Inputs| unreachable!("the plan has no call");

@@ -4,10 +4,10 @@
 //! competing species are two. The solvers hold the components of some parameter sets, end to end.
 
 use super::sums::{is_felt_through_many_sums, is_felt_through_one_sum};
-use crate::builder::{Builder, Halt, Inputs, Stepper};
+use crate::builder::{Builder, Halt, Inputs, Past, Stepper};
 use crate::error::Result;
 use crate::graph::{Needs, NodeId};
-use crate::layout::{Layout, Link};
+use crate::layout::{Layout, Link, kernels_of};
 use crate::projection::{Block, Direction, Projection, Workspace};
 use crate::simd::InstructionSet;
 use crate::solve::{Eigenpair, dominant, reached_from};
@@ -70,7 +70,8 @@ pub fn joined_states(layout: &Layout, set: usize) -> Vec<Vec<usize>> {
 }
 
 impl Component {
-    fn new(layout: &Layout, set: usize, members: &[usize], first: usize) -> Self {
+    fn new(builder: &Builder, set: usize, members: &[usize], first: usize) -> Self {
+        let layout = &builder.plan.layout;
         let (mut places, mut states, mut end) = (vec![None; layout.states.len()], Vec::new(), first);
         for &state in members {
             places[state] = Some(end - first);
@@ -78,10 +79,8 @@ impl Component {
             end += layout.states[state].cells;
         }
         let own = |link: &Link| Some(Link { kernel: link.kernel, from: places[link.from]?, to: places[link.to]? });
-        let links: Vec<Link> = layout.levels[set].links.iter().filter_map(own).collect();
-        let mut kernels: Vec<usize> = links.iter().map(|link| link.kernel).collect();
-        kernels.sort_unstable();
-        kernels.dedup();
+        let links: Vec<Link> = builder.links_of(set).iter().filter_map(own).collect();
+        let kernels = kernels_of(&links);
         let offsets = members.iter().map(|&state| set * layout.size() + layout.states[state].offset).collect();
         Self { set, cells: first..end, states, offsets, kernels, links }
     }
@@ -134,16 +133,27 @@ impl<'a> Map<'a> {
         let plan = &self.builder.plan;
         let mut components = Vec::<Component>::new();
         for set in sets {
-            for members in joined_states(&plan.layout, set) {
+            for mut members in joined_states(&plan.layout, set) {
+                members.retain(|&state| !self.builder.skips_delays || plan.layout.states[state].wait.is_none());
                 let first = components.last().map_or(0, |last| last.cells.end);
-                components.push(Component::new(&plan.layout, set, &members, first));
+                components.push(Component::new(self.builder, set, &members, first));
             }
         }
-        self.has_one_sum = matches!(&components[..], [only] if is_felt_through_one_sum(plan, &only.kernels));
+        // A sum over the population of a later season is not linear in that of the census.
+        self.has_one_sum =
+            !plan.reads_seasons && matches!(&components[..], [only] if is_felt_through_one_sum(plan, &only.kernels));
         self.has_many_sums =
             matches!(&components[..], [only] if !self.has_one_sum && is_felt_through_many_sums(plan, &only.kernels));
         self.components = components.into();
         self.gathered(&self.whole)
+    }
+
+    /// Says whether the next `focus()` has the waiting states, or passes on at once what they would hold back.
+    pub fn set_delays(&mut self, has_delays: bool) {
+        self.builder.skips_delays = !has_delays;
+        if self.stepper.is_some() {
+            self.step_in_place();
+        }
     }
 
     /// The cells in focus, from a vector in the layout's order.
@@ -165,23 +175,30 @@ impl<'a> Map<'a> {
 
     /// The kernel of each of some components, at the population `x`.
     pub fn projections(&mut self, x: &[f64], which: &[usize]) -> Result<Vec<Projection>> {
+        self.projections_after(None, x, which)
+    }
+
+    fn projections_after(&mut self, past: Option<&Past>, x: &[f64], which: &[usize]) -> Result<Vec<Projection>> {
         self.place(x);
         self.builder.forget();
         // R's answers are kept by step, so each build is a step of its own.
         self.builds += 1;
-        let inputs = Inputs { step: self.builds, environment: &[], population: &self.whole };
-        let mut projections = Vec::with_capacity(which.len());
-        for own in which.iter().map(|&own| &self.components[own]) {
-            while let Err(halt) = self.builder.build(&own.kernels, inputs, Threads::ONE) {
-                match halt {
-                    Halt::Problem(problem) => return Err(*problem),
-                    Halt::Call(node) => (self.ask)(self.builder, node, inputs)?,
-                }
+        let inputs = Inputs { step: self.builds, population: &self.whole, past, ..Inputs::default() };
+        let kernels: Vec<usize> = which.iter().flat_map(|&own| &self.components[own].kernels).copied().collect();
+        let build = if past.is_some() { Builder::build_step } else { Builder::build };
+        while let Err(halt) = build(self.builder, &kernels, inputs, Threads::ONE) {
+            match halt {
+                Halt::Problem(problem) => return Err(*problem),
+                Halt::Call(node) => (self.ask)(self.builder, node, inputs)?,
             }
-            let block = |link: &Link| Block { kernel: self.builder.kernel(link.kernel), from: link.from, to: link.to };
-            projections.push(Projection::new(self.builder.set, own.cells.len(), own.links.iter().map(block)));
         }
-        Ok(projections)
+        let builder = &*self.builder;
+        let block = |&Link { kernel, from, to }: &Link| {
+            (builder.plan.layout.kernels[kernel].season, Block { kernel: builder.kernel(kernel), from, to })
+        };
+        let projection =
+            |own: &Component| Projection::of_step(builder.set, own.cells.len(), own.links.iter().map(block));
+        Ok(which.iter().map(|&own| projection(&self.components[own])).collect())
     }
 
     /// From now on, products overwrite their kernels in place. Every kernel must have been built once.
@@ -191,7 +208,7 @@ impl<'a> Map<'a> {
 
     fn product_in_place(&mut self, at: &[f64], x: &[f64], which: &[usize], image: &mut [f64]) -> Option<()> {
         self.place(at);
-        let inputs = Inputs { step: 1, environment: &[], population: &self.whole };
+        let inputs = Inputs { population: &self.whole, ..Inputs::FIRST_STEP };
         for Component { cells, offsets, links, .. } in which.iter().map(|&own| &self.components[own]) {
             let (projection, _) = self.stepper.as_mut()?.part(offsets[0], cells.len(), links, inputs)?;
             projection.apply(Direction::Right, &x[cells.clone()], &mut image[cells.clone()], &mut self.workspace);
@@ -202,7 +219,7 @@ impl<'a> Map<'a> {
     /// The part of `K(at) x` that depends on `at`, for a lone component. `None` where only `product()` will do.
     pub fn changing_product(&mut self, at: &[f64], x: &[f64]) -> Option<Vec<f64>> {
         self.place(at);
-        let (own, inputs) = (&self.components[0], Inputs { step: 1, environment: &[], population: &self.whole });
+        let (own, inputs) = (&self.components[0], Inputs { population: &self.whole, ..Inputs::FIRST_STEP });
         let (projection, changing) = self.stepper.as_mut()?.part(own.offsets[0], x.len(), &own.links, inputs)?;
         let mut image = vec![0.0; x.len()];
         for group in changing.iter().map(|&group| &projection.groups[group]) {
@@ -217,17 +234,35 @@ impl<'a> Map<'a> {
         if self.product_in_place(at, x, which, &mut image).is_some() {
             return Ok(image);
         }
-        for (projection, &own) in self.projections(at, which)?.iter().zip(which) {
+        let projections = self.projections(at, which)?;
+        Ok(self.moved_by(&projections, x, which))
+    }
+
+    fn moved_by(&mut self, projections: &[Projection], x: &[f64], which: &[usize]) -> Vec<f64> {
+        let mut image = x.to_vec();
+        for (projection, &own) in projections.iter().zip(which) {
             let cells = &self.components[own].cells;
             projection.apply(Direction::Right, &x[cells.clone()], &mut image[cells.clone()], &mut self.workspace);
         }
-        Ok(image)
+        image
     }
 
     /// The same, scaled if the model is. `None` where the model cannot be built, as a rate that is linear in density
     /// cannot be at every size.
     pub fn step_at(&mut self, at: &[f64], x: &[f64], which: &[usize]) -> Option<Vec<f64>> {
-        let mut image = self.product(at, x, which).ok()?;
+        let image = self.product(at, x, which).ok()?;
+        self.scaled(image, which)
+    }
+
+    /// As `step()`, where lagged terms have a `past`, which the step then joins.
+    pub fn step_with_past(&mut self, x: &[f64], which: &[usize], past: &mut Past) -> Option<Vec<f64>> {
+        let projections = self.projections_after(Some(past), x, which).ok()?;
+        self.builder.remember(past);
+        let image = self.moved_by(&projections, x, which);
+        self.scaled(image, which)
+    }
+
+    fn scaled(&self, mut image: Vec<f64>, which: &[usize]) -> Option<Vec<f64>> {
         if self.is_scaled {
             which.iter().for_each(|&own| self.components[own].resize(&mut image, 1.0));
         }

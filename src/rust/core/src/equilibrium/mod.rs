@@ -6,9 +6,11 @@
 mod anderson;
 mod choice;
 mod conditions;
+mod delays;
 mod dialogue;
 mod gradient;
 mod invasion;
+mod lags;
 mod map;
 mod newton;
 mod profile;
@@ -60,6 +62,8 @@ pub enum Detail {
 pub struct Equilibrium {
     /// The populations of all parameter sets, end to end. A component that is not alive may have a trace left.
     pub population: Vec<f64>,
+    /// The same, and then those as each later season begins.
+    pub by_season: Vec<f64>,
     /// The same without those traces.
     pub living: Vec<f64>,
     /// The total of the living in each parameter set.
@@ -183,7 +187,12 @@ fn solve(
     detail: Detail,
 ) -> Result<Equilibrium> {
     let mut found = Equilibrium { is_scaled: map.is_scaled, ..Equilibrium::default() };
+    let layout = map.builder.plan.layout.clone();
+    let skips_delays = layout.counted() < layout.size() && !map.is_scaled;
     for sets in groups {
+        if skips_delays {
+            map.set_delays(false);
+        }
         let population = map.focus(sets.clone());
         let components = map.components.clone();
         let is_alive = components.iter().map(|own| own.size(&population) > 10.0 * VANISHING).collect();
@@ -195,6 +204,7 @@ fn solve(
             }
             _ => choose(map, &start, matches!(goal, Goal::Nearest), detail == Detail::Profiles && !map.is_scaled)?,
         };
+        let state = if skips_delays { delays::with_waiting(map, sets.clone(), state)? } else { state };
         if detail >= Detail::Rates {
             found.rates.extend(sets.clone().map(|set| growth_rate(map, &state, set)));
         }
@@ -208,11 +218,16 @@ fn solve(
     }
     found.population = map.whole.clone();
     let mut living = map.focus(0..map.sets());
+    found.by_season = found.population.clone();
+    if map.builder.plan.reads_seasons {
+        map.projections(&living, &map.all())?;
+        found.by_season = map.builder.seasons_begun().to_vec();
+    }
     let dead = map.components.iter().zip(&found.is_alive).filter(|(_, is_alive)| !**is_alive);
     dead.for_each(|(own, _)| living[own.cells.clone()].fill(0.0));
     map.place(&living);
     found.living = map.whole.clone();
-    found.sizes = found.living.chunks(found.living.len() / map.sets()).map(|own| own.iter().sum()).collect();
+    found.sizes = found.living.chunks(layout.size()).map(|own| own[..layout.counted()].iter().sum()).collect();
     Ok(found)
 }
 

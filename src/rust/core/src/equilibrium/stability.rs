@@ -1,10 +1,12 @@
 //! What becomes of a small disturbance of an equilibrium.
 
+use super::lags::Lags;
 use super::map::{Map, irregular};
 use crate::error::Problem;
 use crate::projection::Direction;
 use crate::solve::{dominant, largest_eigenvalue};
 use faer::c64;
+use std::ops::Range;
 
 const MOST_VECTORS: usize = 1000;
 
@@ -71,13 +73,32 @@ fn balanced_scales(map: &mut Map, x: &[f64], which: &[usize]) -> Option<Vec<f64>
     Some(scales)
 }
 
+/// An equilibrium with the past of its lagged terms, and the stretches of that which can be disturbed, each with its
+/// size.
+struct Resting {
+    state: Vec<f64>,
+    lags: Lags,
+    stretches: Vec<(Range<usize>, f64)>,
+}
+
 fn jacobian_eigenvalue(map: &mut Map, x: &[f64], which: &[usize]) -> Option<c64> {
-    let (scales, set) = (balanced_scales(map, x, which)?, map.set());
-    let cells: Vec<usize> = which.iter().flat_map(|&own| map.components[own].cells.clone()).collect();
+    let (mut scales, lags, set) = (balanced_scales(map, x, which)?, Lags::at(map, x)?, map.set());
+    let state = [x, &lags.values()].concat();
+    let mut stretches: Vec<_> =
+        which.iter().map(|&own| &map.components[own]).map(|own| (own.cells.clone(), own.size(x))).collect();
+    for term in lags.terms().map(|term| x.len() + term.start..x.len() + term.end) {
+        // A term that rests at zero, as the log of a size of one does, has no unit of its own.
+        let largest = state[term.clone()].iter().fold(0.0, |most: f64, value| most.max(value.abs()));
+        let unit = if largest > 1e-8 { largest } else { 1.0 };
+        scales.resize(term.end, unit);
+        stretches.push((term, unit));
+    }
+    let cells: Vec<usize> = stretches.iter().flat_map(|(cells, _)| cells.clone()).collect();
+    let resting = Resting { state, lags, stretches };
     let product = |direction: &[f64], image: &mut [f64]| {
-        let mut change = vec![0.0; x.len()];
+        let mut change = vec![0.0; scales.len()];
         cells.iter().zip(direction).for_each(|(&cell, by)| change[cell] = by * scales[cell]);
-        let slopes = slopes_along(map, x, &change, which).ok_or_else(|| Problem::new("not_converged", ""))?;
+        let slopes = slopes_along(map, &resting, &change, which).ok_or_else(|| Problem::new("not_converged", ""))?;
         cells.iter().zip(image).for_each(|(&cell, image)| *image = slopes[cell] / scales[cell]);
         Ok(())
     };
@@ -86,17 +107,19 @@ fn jacobian_eigenvalue(map: &mut Map, x: &[f64], which: &[usize]) -> Option<c64>
 }
 
 /// The derivative of the step along `change`, by differences of second order.
-fn slopes_along(map: &mut Map, x: &[f64], change: &[f64], which: &[usize]) -> Option<Vec<f64>> {
-    let share = |&own: &usize| {
-        let own = &map.components[own];
-        change[own.cells.clone()].iter().map(|by| by.abs()).sum::<f64>() / own.size(x)
-    };
-    let nudge = NUDGE / which.iter().map(share).sum::<f64>();
+fn slopes_along(map: &mut Map, resting: &Resting, change: &[f64], which: &[usize]) -> Option<Vec<f64>> {
+    let Resting { state: x, lags, stretches } = resting;
+    let share =
+        |(cells, size): &(Range<usize>, f64)| change[cells.clone()].iter().map(|by| by.abs()).sum::<f64>() / size;
+    let nudge = NUDGE / stretches.iter().map(share).sum::<f64>();
     let mut combined = |terms: &[(f64, f64, Part)]| {
         let mut slopes = vec![0.0; x.len()];
         for &(weight, steps, part) in terms {
             let moved: Vec<f64> = x.iter().zip(change).map(|(count, &by)| count + steps * nudge * part(by)).collect();
-            slopes.iter_mut().zip(map.step(&moved, which)?).for_each(|(slope, after)| *slope += weight * after / nudge);
+            slopes
+                .iter_mut()
+                .zip(lags.step(map, &moved, which)?)
+                .for_each(|(slope, after)| *slope += weight * after / nudge);
         }
         Some(slopes)
     };

@@ -2,14 +2,18 @@
 
 use super::PANEL;
 use super::band::{self, Band};
-use super::cells::{CellProgram, Runner};
+use super::cells::{CellProgram, Instruction, Runner};
 use super::geometric::{self, Geometric};
 use super::lookup::Lookup;
 use super::normal::{self, NormalCore, Recurrence};
 use super::product::Product;
 use crate::error::Result;
+use crate::field::Field;
 use crate::interrupt;
-use crate::simd::InstructionSet;
+use crate::ops::{Binary, Op};
+use crate::projection::{Direction, Projection};
+use crate::seasons;
+use crate::simd::{InstructionSet, sums};
 use std::ops::Range;
 use std::sync::OnceLock;
 
@@ -37,6 +41,9 @@ enum Form {
     Stored(Band),
     Product(Box<Product>),
     Lookup(Lookup),
+    Identity,
+    /// The product of these, of which the first acts first. It has no program.
+    Seasons(Vec<Projection>),
     /// It has an entry that is negative or not finite, and cannot be applied.
     Irregular,
 }
@@ -44,6 +51,36 @@ enum Form {
 impl Core {
     pub fn new(program: CellProgram, rows: usize, cols: usize, depth: u32) -> Self {
         Self { program, rows, cols, depth, shape: Vec::new(), form: OnceLock::new() }
+    }
+
+    pub fn of_seasons(seasons: Vec<Projection>) -> Self {
+        let (program, size) = (CellProgram::new(vec![Instruction::Load(Field::Scalar(f64::NAN))]), seasons[0].size);
+        Self { form: OnceLock::from(Ok(Form::Seasons(seasons))), ..Self::new(program, size, size, FULL_DEPTH) }
+    }
+
+    pub fn seasons(&self) -> Option<&[Projection]> {
+        if let Form::Seasons(seasons) = self.form() { Some(seasons) } else { None }
+    }
+
+    pub fn is_identity(&self) -> bool {
+        matches!(self.form(), Form::Identity)
+    }
+
+    /// Whether the program only asks if the two ends are the same point of one mesh.
+    fn compares_ends(&self) -> bool {
+        use Instruction::{Apply, Load};
+        let [Load(first), Load(second), Apply(Op::Binary(Binary::Equal), operands)] = self.program.instructions()
+        else {
+            return false;
+        };
+        let points = first.values();
+        let are_ends =
+            matches!((first, second), (Field::Source(_), Field::Target(_)) | (Field::Target(_), Field::Source(_)));
+        are_ends
+            && operands[0] != operands[1]
+            && self.rows == self.cols
+            && points == second.values()
+            && points.is_sorted_by(|a, b| a < b)
     }
 
     /// The same core, whose rows are the flattened mesh of traits with these numbers of cells.
@@ -77,6 +114,9 @@ impl Core {
     }
 
     fn choose_form(&self, set: InstructionSet) -> Result<Form> {
+        if self.compares_ends() {
+            return Ok(Form::Identity);
+        }
         let (size, depth) = ((self.rows, self.cols), f64::from(self.depth));
         if let Some(lookup) = Lookup::new(set, &self.program, size, depth) {
             return Ok(Form::Lookup(lookup));
@@ -124,6 +164,9 @@ impl Core {
             (Form::Product(core), true) => core.apply_transposed(set, weights, out),
             (Form::Lookup(core), false) => core.apply(set, weights, out),
             (Form::Lookup(core), true) => core.apply_transposed(set, weights, out),
+            (Form::Identity, _) => sums::add_scaled(set, out, 1.0, weights),
+            (Form::Seasons(steps), false) => seasons::apply(steps, Direction::Right, weights, out),
+            (Form::Seasons(steps), true) => seasons::apply(steps, Direction::Left, weights, out),
             (Form::Irregular, _) => unreachable!("an irregular core is never applied"),
         }
     }
@@ -148,7 +191,8 @@ impl Core {
             Form::Recurrence(core) => core.rows_of_panel(col / PANEL),
             Form::Stored(core) => core.rows_of_panel(col / PANEL),
             Form::Product(core) => core.reach(col),
-            Form::Lookup(_) | Form::Irregular => 0..self.rows,
+            Form::Identity => col..col + 1,
+            Form::Lookup(_) | Form::Seasons(_) | Form::Irregular => 0..self.rows,
         };
         rows.start.min(self.rows)..rows.end.min(self.rows)
     }
@@ -157,6 +201,11 @@ impl Core {
     pub fn column(&self, runner: &mut Runner, col: usize, out: &mut [f64]) {
         match self.form() {
             Form::Product(core) => core.column(col, out),
+            Form::Seasons(steps) => {
+                let individual: Vec<f64> = (0..self.cols).map(|cell| f64::from(cell == col)).collect();
+                out[..self.rows].fill(0.0);
+                seasons::apply(steps, Direction::Right, &individual, out);
+            }
             _ => runner.column(col, self.reach(col), out),
         }
     }
@@ -166,6 +215,7 @@ impl Core {
         match self.form() {
             Form::Product(core) => core.cells(),
             Form::Lookup(core) => core.cells(),
+            Form::Seasons(steps) => steps.iter().map(Projection::cells).sum(),
             _ => self.reach(self.cols / 2).len().max(1) * self.cols,
         }
     }

@@ -1,17 +1,21 @@
 //! The structure of a model without its expressions: which kernels and states exist once indices
 //! and ages are expanded, and which kernel leads from which state to which.
 
+mod delays;
 pub mod indices;
 mod mesh;
 mod patches;
+mod seasons;
 mod species;
 mod spelling;
 mod states;
 mod traits;
 
+pub use delays::Wait;
 pub use indices::{Assignment, Index};
 pub use mesh::{Domain, Mesh, Rule, gauss_legendre};
 pub use patches::{Route, Share};
+pub use seasons::{Season, name_in_season};
 pub use species::Species;
 pub use spelling::{Spellings, folded_states, is_state_of};
 pub use states::State;
@@ -24,6 +28,7 @@ use crate::syntax::Name;
 use indices::{combinations, find_part, has_part, label, level_of, substitute};
 use patches::Joined;
 use rustc_hash::{FxHashMap, FxHashSet};
+use seasons::{in_each_season, with_seasonal_names};
 use states::{AgeRef, StateTable};
 use std::sync::Arc;
 
@@ -43,6 +48,8 @@ pub struct Outline {
     /// The index whose parameter sets are the patches of one population.
     pub patches: Option<Index>,
     pub species: Species,
+    /// The index whose parameter sets follow one another within a step.
+    pub seasons: Option<Index>,
 }
 
 impl Outline {
@@ -67,6 +74,8 @@ pub struct KernelOutline {
     pub max_age: Option<Name>,
     /// Empty unless the kernel moves individuals between patches.
     pub routes: Vec<Route>,
+    /// The steps by which its output arrives late.
+    pub delay: usize,
 }
 
 #[derive(Debug)]
@@ -81,13 +90,14 @@ pub struct Layout {
     pub levels: Vec<Level>,
     /// For each population, the name of each state.
     pub populations: Vec<Vec<Name>>,
+    pub seasons: Option<Index>,
     pub warnings: Vec<Problem>,
 }
 
 #[derive(Clone, Debug)]
 pub struct SubKernel {
     pub name: Name,
-    /// Its position in the outline.
+    /// Its position in the outline. That of a wait is beyond the end.
     pub definition: usize,
     pub assignment: Assignment,
     pub start_trait: usize,
@@ -95,6 +105,9 @@ pub struct SubKernel {
     pub rows: usize,
     pub cols: usize,
     pub share: Option<Share>,
+    pub season: Season,
+    /// Whether it only carries individuals through a delay.
+    pub is_wait: bool,
     pub spellings: Arc<Spellings>,
 }
 
@@ -108,11 +121,16 @@ pub struct Level {
 impl Level {
     /// Its sub-kernels, in the model's order.
     pub fn kernels(&self) -> Vec<usize> {
-        let mut kernels: Vec<usize> = self.links.iter().map(|link| link.kernel).collect();
-        kernels.sort_unstable();
-        kernels.dedup();
-        kernels
+        kernels_of(&self.links)
     }
+}
+
+/// The sub-kernels of some links, in the model's order.
+pub fn kernels_of<'a>(links: impl IntoIterator<Item = &'a Link>) -> Vec<usize> {
+    let mut kernels: Vec<usize> = links.into_iter().map(|link| link.kernel).collect();
+    kernels.sort_unstable();
+    kernels.dedup();
+    kernels
 }
 
 /// A sub-kernel moves individuals from one state to another.
@@ -125,7 +143,9 @@ pub struct Link {
 
 impl Layout {
     pub fn new(outline: &Outline) -> Result<Self> {
-        let indices = model_indices(outline)?;
+        let outline = &*with_seasonal_names(outline)?;
+        let mut indices = model_indices(outline)?;
+        indices.retain(|index| outline.seasons.as_ref().is_none_or(|seasons| seasons.name != index.name));
         let table = StateTable::new(outline, &indices)?;
         let mut levels = levels(outline, &indices)?;
         let kernels = sub_kernels(outline, &levels, &table)?;
@@ -133,7 +153,7 @@ impl Layout {
             kernels.iter().enumerate().map(|(k, kernel)| (&kernel.name, k)).collect();
         for level in &mut levels {
             for (position, definition) in outline.kernels.iter().enumerate() {
-                for (age, assignment) in instances(definition, &level.assignment, &table) {
+                for (age, assignment) in seasonal_instances(outline, definition, &level.assignment, &table) {
                     let kernel = by_name[&substitute(&definition.name, &assignment)];
                     if kernels[kernel].definition == position
                         && let Some((from, to)) = table.link(position, age, definition.max_age.is_some())
@@ -159,16 +179,23 @@ impl Layout {
             kernels,
             levels,
             populations,
+            seasons: outline.seasons.clone(),
             warnings: table.warnings,
         };
         for (index, role) in joined {
             layout = layout.joined(index, role, outline)?;
         }
         layout.name_species(&outline.species.traits)?;
+        let layout = layout.with_delays(outline)?;
         Ok(match &outline.species.only {
             Some(species) => layout.cut_to(species),
             None => layout,
         })
+    }
+
+    /// One if the model has none.
+    pub fn season_count(&self) -> usize {
+        self.seasons.as_ref().map_or(1, |seasons| seasons.levels.len())
     }
 
     /// The length of one population's vector.
@@ -239,6 +266,18 @@ fn levels(outline: &Outline, indices: &[Index]) -> Result<Vec<Level>> {
     Ok(levels)
 }
 
+fn seasonal_instances(
+    outline: &Outline,
+    kernel: &KernelOutline,
+    set: &Assignment,
+    table: &StateTable,
+) -> Vec<(Option<usize>, Assignment)> {
+    match &outline.seasons {
+        Some(seasons) => in_each_season(set, seasons).flat_map(|set| instances(kernel, &set, table)).collect(),
+        None => instances(kernel, set, table),
+    }
+}
+
 /// The ages at which a kernel acts in one parameter set, each with the indices that its name carries.
 fn instances(kernel: &KernelOutline, set: &Assignment, table: &StateTable) -> Vec<(Option<usize>, Assignment)> {
     let mut own = Assignment::new();
@@ -281,7 +320,8 @@ fn sub_kernels(outline: &Outline, levels: &[Level], table: &StateTable) -> Resul
         let definition = &outline.kernels[position];
         let [start_trait, end_trait] = table.ends[position].map(|(index, _)| index);
         let (rows, cols) = (table.traits[end_trait].cells(), table.traits[start_trait].cells());
-        let mut own: Vec<_> = levels.iter().flat_map(|level| instances(definition, &level.assignment, table)).collect();
+        let mut own: Vec<_> =
+            levels.iter().flat_map(|level| seasonal_instances(outline, definition, &level.assignment, table)).collect();
         // The parameter set varies faster than the age.
         own.sort_by_key(|(age, _)| *age);
         for (_, assignment) in own {
@@ -301,6 +341,8 @@ fn sub_kernels(outline: &Outline, levels: &[Level], table: &StateTable) -> Resul
             kernels.push(SubKernel {
                 name,
                 definition: position,
+                season: Season::of(&assignment, outline.seasons.as_ref()),
+                is_wait: false,
                 assignment,
                 start_trait,
                 end_trait,

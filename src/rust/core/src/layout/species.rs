@@ -61,7 +61,8 @@ impl Layout {
         keep(&mut self.state_names, &is_kept);
         self.populations.iter_mut().for_each(|names| keep(names, &is_kept));
         let mut size = 0;
-        for State { offset, cells, species, .. } in &mut self.states {
+        for State { offset, cells, species, wait, .. } in &mut self.states {
+            wait.iter_mut().for_each(|wait| wait.destination = positions[wait.destination]);
             (*offset, *species) = (size, None);
             size += *cells;
         }

@@ -2,7 +2,7 @@
 
 use super::indices::{Index, has_part, substitute, without_parts};
 use super::traits::check_distinct;
-use super::{KernelOutline, Outline, Rule, Spellings, Trait};
+use super::{KernelOutline, Outline, Rule, Spellings, Trait, Wait};
 use crate::error::{Problem, Result, nearest};
 use crate::limits::MAX_PAIRED_NODES;
 use crate::syntax::Name;
@@ -17,6 +17,8 @@ pub struct State {
     pub age: Option<Name>,
     pub patch: Option<Name>,
     pub species: Option<Name>,
+    /// Present if it holds those who are under way.
+    pub wait: Option<Wait>,
     pub offset: usize,
     pub cells: usize,
 }
@@ -180,7 +182,16 @@ impl StateTable {
                         .hint("Give each state one vector in `define_pop_state()`."));
                 }
                 let age = age.map(|age| self.ages[age].clone());
-                self.states.push(State { definition, trait_index, age, patch: None, species: None, offset, cells });
+                self.states.push(State {
+                    definition,
+                    trait_index,
+                    age,
+                    patch: None,
+                    species: None,
+                    wait: None,
+                    offset,
+                    cells,
+                });
                 offset += cells;
             }
         }

@@ -5,7 +5,7 @@ use crate::builder::Builder;
 use crate::field::Shape;
 use crate::graph::NodeId;
 use crate::kernel::Kernel;
-use crate::projection::{Block, Direction, Placed, Projection};
+use crate::projection::{Direction, Placed, Projection};
 use crate::simd::InstructionSet;
 use rustc_hash::FxHashMap;
 
@@ -66,6 +66,18 @@ impl Broods {
         kernel: impl Fn(usize) -> &'a Kernel,
         describe: impl Fn(usize) -> Option<(Habit, NamedRates)>,
     ) -> Self {
+        Self::counting(set, &vec![1.0; size], placed, kernel, describe)
+    }
+
+    /// The same, where an offspring in each cell is counted with some chance. That thins a brood, and keeps its law.
+    pub(super) fn counting<'a>(
+        set: InstructionSet,
+        chances: &[f64],
+        placed: &[Placed],
+        kernel: impl Fn(usize) -> &'a Kernel,
+        describe: impl Fn(usize) -> Option<(Habit, NamedRates)>,
+    ) -> Self {
+        let size = chances.len();
         let mut by_state: FxHashMap<usize, Vec<(Habit, NamedRates, usize)>> = FxHashMap::default();
         let mut links: Vec<Vec<usize>> = Vec::new();
         for (link, own) in placed.iter().enumerate() {
@@ -77,17 +89,14 @@ impl Broods {
             links.resize(links.len().max(layer + 1), Vec::new());
             links[layer].push(link);
         }
-        let block = |&link: &usize| {
-            let Placed { kernel: own, from, to } = placed[link];
-            Block { kernel: kernel(own), from, to }
-        };
+        let block = |&link: &usize| placed[link].block(&kernel).1;
         let layer = |links: Vec<usize>| Layer {
             offspring: Projection::new(set, size, links.iter().map(block)),
             links,
             chance_links: Vec::new(),
         };
         let mut layers: Vec<Layer> = links.into_iter().map(layer).collect();
-        let means: Vec<_> = layers.iter().map(|own| own.offspring.product(Direction::Left, &vec![1.0; size])).collect();
+        let means: Vec<_> = layers.iter().map(|own| own.offspring.product(Direction::Left, chances)).collect();
         let none =
             Brood { law: Law::Poisson, needs_survival: false, mean: 0.0, chance: None, dispersion: f64::INFINITY };
         let mut broods = vec![none; size * layers.len()];

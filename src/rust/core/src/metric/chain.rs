@@ -4,9 +4,10 @@
 //! is then counted by size alone, and moved by the mean kernel. What lies ahead of an individual still depends on the
 //! present year, so the chain has a cell for each size in each year, and takes one step by that year's own kernels.
 
+use super::seasons::Seasons;
 use super::{Broods, Habit, Individual, NamedRates};
 use crate::kernel::Kernel;
-use crate::projection::{Block, Direction, Part, Placed, Projection};
+use crate::projection::{Direction, Part, Placed, Projection};
 use crate::simd::{InstructionSet, sums};
 
 /// How the parameter sets follow one another.
@@ -26,6 +27,8 @@ pub struct LifeCycle {
     pub habits: Vec<Habit>,
     /// `None` if each parameter set has its own chain.
     pub years: Option<Years>,
+    /// The last cells of the population, whose individuals are under way and not counted in its size.
+    pub waiting: usize,
 }
 
 pub struct Chain {
@@ -37,12 +40,18 @@ pub struct Chain {
     pub(super) years: Vec<(f64, Chain)>,
     /// Of each year after each, unless they are independent.
     pub(super) chances: Option<Vec<f64>>,
+    /// In place of the broods, where a step has seasons.
+    pub(super) seasons: Option<Box<Seasons>>,
 }
 
 impl LifeCycle {
     /// How a sub-kernel's offspring come, if it has any.
     pub fn habit(&self, kernel: usize) -> Option<Habit> {
-        self.habits.get(kernel).copied().filter(|_| self.is_reproduction.get(kernel) == Some(&true))
+        self.habits.get(kernel).copied().filter(|_| self.reproduces(kernel))
+    }
+
+    pub(super) fn reproduces(&self, kernel: usize) -> bool {
+        self.is_reproduction.get(kernel) == Some(&true)
     }
 
     /// `sets` has the sub-kernels of each parameter set.
@@ -54,19 +63,27 @@ impl LifeCycle {
         named: impl Fn(usize) -> NamedRates,
     ) -> Vec<Chain> {
         let chain = |placed: &Vec<Placed>| {
-            let part = |is_reproduction: bool| {
-                let own = placed
-                    .iter()
-                    .filter(|own| (self.is_reproduction.get(own.kernel) == Some(&true)) == is_reproduction);
-                Projection::new(
-                    set,
-                    size,
-                    own.map(|own| Block { kernel: kernel(own.kernel), from: own.from, to: own.to }),
-                )
-            };
+            let count = placed.first().map_or(1, |own| own.season.count);
+            let [survival, reproduction] = [false, true].map(|wanted| {
+                let own = placed.iter().filter(|own| self.reproduces(own.kernel) == wanted);
+                Projection::of_seasons(set, size, count, own.map(|own| own.block(&kernel)))
+            });
             let describe = |kernel: usize| Some((self.habit(kernel)?, named(kernel)));
-            let broods = (!self.habits.is_empty()).then(|| Broods::new((set, size), placed, &kernel, describe));
-            Chain { survival: part(false), reproduction: part(true), broods, years: Vec::new(), chances: None }
+            let has_laws = !self.habits.is_empty();
+            let broods = (has_laws && count == 1).then(|| Broods::new((set, size), placed, &kernel, describe));
+            // The steps of a run are too many to be told apart through the seasons.
+            let has_steps = self.years.as_ref().is_some_and(|years| years.are_steps);
+            let seasons = (has_laws && count > 1 && !has_steps)
+                .then(|| Seasons::new(self, &survival, placed, &kernel, &named).into());
+            let reproduction = Projection::births_over(&survival, &reproduction);
+            Chain {
+                survival: Projection::in_sequence(survival),
+                reproduction,
+                broods,
+                years: Vec::new(),
+                chances: None,
+                seasons,
+            }
         };
         let chains = sets.iter().map(chain).collect();
         match &self.years {
@@ -77,7 +94,9 @@ impl LifeCycle {
 }
 
 impl Years {
-    fn joined(&self, chains: Vec<Chain>) -> Chain {
+    fn joined(&self, mut chains: Vec<Chain>) -> Chain {
+        let seasons: Option<Vec<Seasons>> = chains.iter_mut().map(|own| Some(*own.seasons.take()?)).collect();
+        let seasons = seasons.map(|each| Seasons::through(self, each).into());
         let (set, size, count) = (chains[0].survival.set, chains[0].survival.size, chains.len());
         let join = |part: fn(&Chain) -> &Projection| match &self.chances {
             // Individuals move by this year's kernels, and then the year changes.
@@ -92,7 +111,7 @@ impl Years {
         };
         let (survival, reproduction) = (join(|chain| &chain.survival), join(|chain| &chain.reproduction));
         let years = self.shares.iter().copied().zip(chains).collect();
-        Chain { survival, reproduction, broods: None, years, chances: self.chances.clone() }
+        Chain { survival, reproduction, broods: None, years, chances: self.chances.clone(), seasons }
     }
 }
 
@@ -113,6 +132,11 @@ impl Chain {
     /// The cells of the chain: one for each size in each year.
     pub(super) fn cells(&self) -> usize {
         self.cells_in_a_year() * self.years.len().max(1)
+    }
+
+    /// Whether a step is one fate and its broods.
+    pub(super) fn has_individuals(&self) -> bool {
+        self.years.first().map_or(self, |(_, year)| year).broods.is_some()
     }
 
     /// What an individual does in each cell of the chain.

@@ -1,5 +1,7 @@
 //! The lives of individuals and the transients of a population, from a chain.
 
+mod by_season;
+
 use super::extinction::extinction;
 use super::individual::{Contradiction, Individual};
 use super::luck::partition_luck;
@@ -87,6 +89,16 @@ fn columns_of<const N: usize>(rows: impl Iterator<Item = [f64; N]>) -> Vec<Vec<f
 impl<'a> Life<'a> {
     fn analyse(&mut self, Analysis { kind, start }: &Analysis) -> Found<Vec<Vec<f64>>> {
         self.cohort = self.cohort_of(start)?;
+        match (&self.chain.seasons, kind) {
+            (Some(seasons), Kind::LifetimeReproduction | Kind::OffspringDistribution { .. }) => {
+                self.offspring_by_season(seasons, kind)
+            }
+            (Some(seasons), &Kind::Extinction { steps }) => self.extinction_by_season(seasons, start, steps),
+            _ => self.analyse_cohort(kind, start),
+        }
+    }
+
+    fn analyse_cohort(&mut self, kind: &Kind, start: &Start) -> Found<Vec<Vec<f64>>> {
         match kind {
             Kind::NetReproductiveRate => Ok(single([self.net_reproductive_rate()?])),
             Kind::GenerationLength(method) => Ok(single([self.generation_length(*method)?])),
@@ -210,6 +222,9 @@ impl<'a> Life<'a> {
 
     /// What an individual does in each cell of the chain, unless the life cycle contradicts the kernels.
     fn individuals(&mut self) -> Found<Vec<Individual<'a>>> {
+        if !self.chain.has_individuals() {
+            return Err(by_season::not_built().into());
+        }
         self.checked_survival();
         let individuals = self.chain.individuals();
         let found: Vec<_> = individuals.iter().map(Individual::contradiction).collect();
@@ -391,6 +406,9 @@ impl<'a> Life<'a> {
 
     /// The share of the cohort that first breeds from each cell, and the same times its ages then, from one.
     fn first_breeders(&mut self) -> Found<[Vec<f64>; 2]> {
+        if let Some(seasons) = &self.chain.seasons {
+            return self.first_breeders_by_season(seasons);
+        }
         let breeding = columns_of(self.individuals()?.iter().map(Individual::breeding));
         let chance = self.chain.mean_over_years(&breeding[0]);
         let visits = self.visits(self.cohort()?, Some(&breeding[1]))?;
@@ -415,12 +433,24 @@ impl<'a> Life<'a> {
 
     fn transients(&self, steps: usize) -> Found<Vec<Vec<f64>>> {
         let whole = self.chain.whole();
-        let Path { w, v, growth } = Path::of_cycle(&[&whole])?;
+        let Path { mut w, mut v, growth } = Path::of_cycle(&[&whole])?;
+        let counted = whole.size - self.cycle.waiting;
+        if counted < whole.size {
+            let share = self.total(&w[..counted]);
+            w.truncate(counted);
+            sums::divide(whole.set, &mut w, share);
+            v.iter_mut().for_each(|value| *value *= share);
+        }
+        // Newborns that are still under way have no size to be measured against.
+        if self.cohort.as_ref().is_some_and(|cohort| self.total(&cohort[counted..]) > 0.0) {
+            return Err(Stop::Fault(Fault::new("under_way", Vec::new())));
+        }
         let extremes = |by_cell: &[f64]| match &self.cohort {
             Some(cohort) => [self.dot(by_cell, cohort); 2],
-            None => [f64::min, f64::max].map(|pick| by_cell.iter().copied().fold(f64::NAN, pick)),
+            None => [f64::min, f64::max].map(|pick| by_cell[..counted].iter().copied().fold(f64::NAN, pick)),
         };
         let (mut totals, mut envelope) = (vec![1.0; whole.size], vec![[1.0; 2]]);
+        totals[counted..].fill(0.0);
         for _ in 0..steps.max(1) {
             totals = whole.product(Direction::Left, &totals);
             sums::divide(whole.set, &mut totals, growth[0]);

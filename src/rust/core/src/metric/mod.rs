@@ -9,6 +9,7 @@ mod life;
 mod luck;
 mod offspring;
 mod real;
+mod seasons;
 mod swept;
 
 pub use analysis::{Analysis, Fault, Findings, Generation, Kind, Sizes, Start};

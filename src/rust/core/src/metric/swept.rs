@@ -29,6 +29,7 @@ impl NamedMetrics {
     pub fn new(builder: &Builder, metrics: Vec<Named>, cycle: LifeCycle) -> Self {
         let layout = &builder.plan.layout;
         let sets = (0..layout.levels.len()).map(|level| Placed::of_level(layout, level));
+        let cycle = LifeCycle { waiting: layout.size() - layout.counted(), ..cycle };
         let (kernels, sets) = ((0..layout.kernels.len()).collect(), sets.collect());
         let mut named = Self { metrics, cycle, kernels, sets, guesses: vec![Vec::new(); layout.levels.len()] };
         let mut base = builder.clone();

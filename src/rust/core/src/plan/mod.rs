@@ -29,6 +29,10 @@ pub struct Plan {
     pub observed: Vec<Option<NodeId>>,
     /// Whether kernels are built anew at each step.
     pub rebuilds: bool,
+    /// Whether they read the population as each season begins.
+    pub reads_seasons: bool,
+    /// The terms that they read from earlier steps, each with the most steps by which it lags.
+    pub remembered: Vec<(NodeId, usize)>,
     /// About what a build holds in vectors, which are not reserved one by one as cores are.
     pub bytes: f64,
     pub warnings: Vec<Problem>,
@@ -135,9 +139,8 @@ impl Plan {
 
     /// What any kernel depends on.
     pub fn needs(&self) -> Needs {
-        self.kernels
-            .iter()
-            .flat_map(KernelPlan::roots)
-            .fold(Needs::NOTHING, |needs, root| needs | self.graph.needs(root))
+        // R's own code may read the population, and only the engine has that of a later season.
+        let least = if self.reads_seasons { Needs::POPULATION } else { Needs::NOTHING };
+        self.kernels.iter().flat_map(KernelPlan::roots).fold(least, |needs, root| needs | self.graph.needs(root))
     }
 }

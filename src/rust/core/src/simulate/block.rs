@@ -4,13 +4,15 @@
 //! are served in turn, which puts twice as many replicates into each matrix product.
 
 use super::Simulation;
-use super::individuals::make_whole;
+use super::individuals::{Fates, make_whole};
 use super::replicate::{Phase, Replicate};
 use super::step::{Scratch, Step};
 use crate::builder::{Builder, Built, Halt, Inputs, Request, Stepper};
 use crate::error::{Problem, Result};
 use crate::field::Field;
 use crate::graph::NodeId;
+use crate::layout::kernels_of;
+use crate::projection::Direction;
 use crate::threads::Threads;
 use std::ops::Range;
 use std::time::Instant;
@@ -183,6 +185,13 @@ impl Block {
         if self.step_in_place(simulation, members[0]) {
             return Ok(());
         }
+        let first = &self.replicates[members[0]];
+        if simulation.builder.plan.reads_seasons
+            && simulation.settings.life_cycle.is_some()
+            && (first.season > 0 || first.population.size() < MOST_INDIVIDUALS)
+        {
+            return self.live_through_seasons(simulation, members[0]).map_err(|halt| (halt, members[0]));
+        }
         let own;
         let step = match &simulation.shared {
             Some(steps) => Some(&steps[level]),
@@ -199,11 +208,11 @@ impl Block {
             passed = member + 1;
             let is_small = replicate.population.size() < MOST_INDIVIDUALS;
             match step.and_then(|step| step.fates.as_ref()).filter(|_| is_small) {
-                Some(fates) => {
-                    make_whole(&mut replicate.population.counts, &mut replicate.fates);
-                    let outcome =
-                        fates.step(&mut replicate.population.counts, &mut replicate.fates, &mut self.scratch.workspace);
-                    outcome.map_err(|problem| (problem.into(), member))?;
+                Some(seasons) => {
+                    let Replicate { population, fates: rng, .. } = replicate;
+                    make_whole(&mut population.counts, rng);
+                    let mut live = |fates: &Fates| fates.step(&mut population.counts, rng, &mut self.scratch.workspace);
+                    seasons.iter().try_for_each(&mut live).map_err(|problem| (problem.into(), member))?;
                 }
                 None => expected.push(&mut replicate.population.counts),
             }
@@ -221,11 +230,13 @@ impl Block {
         let Some(stepper) = self.stepper.as_mut().filter(|_| !replicate.population.is_extinct()) else { return false };
         simulation.settings.scheduled(replicate.step).inspect(|values| stepper.set_parameters(values));
         let population = replicate.counts_for(simulation.needs);
-        let inputs = replicate.environments.inputs(replicate.step, &population);
-        let Some(projection) = stepper.projection(replicate.level, inputs, &mut self.builder.warnings) else {
+        let (now, after) = (&replicate.population.counts, self.scratch.after(replicate.population.counts.len()));
+        let (inputs, warnings) = (replicate.inputs(&population), &mut self.builder.warnings);
+        if stepper.step((replicate.level, Direction::Right), inputs, (now, after), warnings).is_none() {
             return false;
-        };
-        self.scratch.project(projection, &mut replicate.population.counts);
+        }
+        stepper.remember(&mut replicate.past);
+        std::mem::swap(&mut replicate.population.counts, after);
         replicate.population.recount(self.builder.set);
         replicate.step += 1;
         replicate.phase = Phase::Extra(0);
@@ -234,17 +245,51 @@ impl Block {
 
     /// `None` for a population that has died out, whose kernels may not even be defined.
     fn build(&mut self, simulation: &Simulation, member: usize) -> Built<Option<Step>> {
-        let (replicate, plan) = (&self.replicates[member], &simulation.builder.plan);
-        if replicate.population.is_extinct() {
+        let (replicate, plan) = (&mut self.replicates[member], &simulation.builder.plan);
+        let is_extinct = replicate.population.is_extinct();
+        if is_extinct && plan.remembered.is_empty() {
             return Ok(None);
         }
         simulation.settings.scheduled(replicate.step).inspect(|values| self.builder.set_parameters(values));
         let population = replicate.counts_for(simulation.needs);
-        let inputs = replicate.environments.inputs(replicate.step, &population);
-        self.builder.build(&plan.layout.levels[replicate.level].kernels(), inputs, Threads::ONE)?;
-        let step = Step::new(&self.builder, replicate.level, simulation.settings.life_cycle.as_ref());
+        let kernels = if is_extinct { Vec::new() } else { plan.layout.levels[replicate.level].kernels() };
+        if is_extinct {
+            self.builder.begin_season(plan.layout.season_count() - 1, &population);
+        }
+        self.builder.build_step(&kernels, replicate.inputs(&population), Threads::ONE)?;
+        let life_cycle = simulation.settings.life_cycle.as_ref();
+        let step = (!is_extinct).then(|| Step::new(&self.builder, replicate.level, life_cycle));
+        self.builder.remember(&mut replicate.past);
         self.builder.forget();
-        Ok(Some(step))
+        Ok(step)
+    }
+
+    /// Takes a step of whole individuals, in which each season reads the population that chance has left it.
+    fn live_through_seasons(&mut self, simulation: &Simulation, member: usize) -> Built<()> {
+        let (builder, scratch, layout) = (&mut self.builder, &mut self.scratch, &simulation.builder.plan.layout);
+        let (replicate, cycle) = (&mut self.replicates[member], simulation.settings.life_cycle.as_ref());
+        if builder.seasons_begun().is_empty() {
+            simulation.settings.scheduled(replicate.step).inspect(|values| builder.set_parameters(values));
+            make_whole(&mut replicate.population.counts, &mut replicate.fates);
+        }
+        for season in replicate.season..layout.season_count() {
+            let counts = &replicate.population.counts;
+            builder.begin_season(season, counts);
+            if let Some(cycle) = cycle.filter(|_| counts.iter().any(|&count| count > 0.0)) {
+                let links = layout.levels[replicate.level].links.iter();
+                let kernels = kernels_of(links.filter(|link| layout.kernels[link.kernel].season.position == season));
+                builder.build(&kernels, replicate.inputs(counts), Threads::ONE)?;
+                let fates = Fates::new(builder, (replicate.level, season), cycle);
+                fates.step(&mut replicate.population.counts, &mut replicate.fates, &mut scratch.workspace)?;
+            }
+            replicate.season += 1;
+        }
+        builder.build_step(&[], replicate.inputs(&replicate.population.counts), Threads::ONE)?;
+        builder.remember(&mut replicate.past);
+        builder.forget();
+        replicate.population.recount(builder.set);
+        (replicate.season, replicate.step, replicate.phase) = (0, replicate.step + 1, Phase::Extra(0));
+        Ok(())
     }
 
     /// Adds, records, and puts the replicate in the queue of its next step.
@@ -257,7 +302,7 @@ impl Block {
             }
             if position == extras {
                 let replicate = &mut self.replicates[member];
-                columns.log_size[replicate.step] = replicate.population.log_size();
+                columns.log_size[replicate.step] = replicate.population.log_size(self.builder.set);
                 replicate.phase = if replicate.step == settings.steps { Phase::Done } else { Phase::Move };
                 self.queues[replicate.level].extend((replicate.phase == Phase::Move).then_some(member));
                 if let Some(rare) = &settings.rare {
@@ -306,7 +351,8 @@ impl Block {
         settings.scheduled(replicate.step).inspect(|values| self.builder.set_parameters(values));
         let (population, environment) =
             (replicate.population.true_counts(), replicate.environment(replicate.step, plan));
-        let inputs = Inputs { step: replicate.step + 1, environment: &environment, population: &population };
+        let (step, past) = (replicate.step + 1, Some(&replicate.past));
+        let inputs = Inputs { step, environment: &environment, population: &population, level: None, past };
         self.seen.clear();
         self.seen.extend_from_slice(&population);
         for (nodes, length) in plan.simulation.readings.iter().filter_map(|reading| reading.nodes.as_ref()) {
@@ -341,7 +387,12 @@ impl Block {
             (Some((node, length)), _) => {
                 settings.scheduled(step).inspect(|values| self.builder.set_parameters(values));
                 let environment = replicate.environment(step, plan);
-                let inputs = Inputs { step: replicate.step, environment: &environment, population: &population };
+                let inputs = Inputs {
+                    step: replicate.step,
+                    environment: &environment,
+                    population: &population,
+                    ..Inputs::default()
+                };
                 self.values.clear();
                 append(&mut self.builder, node, length, inputs, &mut self.values)?;
                 self.builder.forget();

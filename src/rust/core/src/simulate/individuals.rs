@@ -97,13 +97,16 @@ fn draw_fates(individual: &Individual, count: f64, fates: &mut Vec<(Fate, f64)>,
 }
 
 impl Fates {
-    pub fn new(builder: &Builder, level: usize, cycle: &LifeCycle) -> Self {
+    /// Those of one season of a parameter set.
+    pub fn new(builder: &Builder, (level, season): (usize, usize), cycle: &LifeCycle) -> Self {
         let (layout, kernel) = (&builder.plan.layout, |kernel| &**builder.kernel(kernel));
-        let links = layout.levels[level].links.iter().filter(|link| !cycle.is_reproduction[link.kernel]);
+        let mut placed = Placed::of_level(layout, level);
+        placed.retain(|own| own.season.position == season);
+        let survival = placed.iter().filter(|own| !cycle.is_reproduction[own.kernel]).map(|own| own.block(kernel).1);
         let describe = |kernel| Some((cycle.habit(kernel)?, NamedRates::of(builder, kernel)));
-        let broods = Broods::new((builder.set, layout.size()), &Placed::of_level(layout, level), kernel, describe);
+        let broods = Broods::new((builder.set, layout.size()), &placed, kernel, describe);
         Self {
-            survival: Projection::of_links(builder.set, layout, links, kernel),
+            survival: Projection::new(builder.set, layout.size(), survival),
             survivors: Columns::new(layout.size()),
             offspring: broods.layers.iter().map(|_| Columns::new(layout.size())).collect(),
             broods,

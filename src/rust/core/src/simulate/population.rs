@@ -13,6 +13,8 @@ pub struct Population {
     pub counts: Vec<f64>,
     exponent: i64,
     total: f64,
+    /// The last cells, whose individuals are under way and not counted in the size.
+    waiting: usize,
 }
 
 fn scaled(value: f64, exponent: i64) -> f64 {
@@ -20,8 +22,8 @@ fn scaled(value: f64, exponent: i64) -> f64 {
 }
 
 impl Population {
-    pub fn new(set: InstructionSet, counts: Vec<f64>) -> Self {
-        let mut population = Self { counts, exponent: 0, total: 0.0 };
+    pub fn new(set: InstructionSet, counts: Vec<f64>, waiting: usize) -> Self {
+        let mut population = Self { counts, exponent: 0, total: 0.0, waiting };
         population.recount(set);
         population
     }
@@ -45,8 +47,10 @@ impl Population {
         scaled(self.total, self.exponent)
     }
 
-    pub fn log_size(&self) -> f64 {
-        self.total.ln() + self.exponent as f64 * std::f64::consts::LN_2
+    pub fn log_size(&self, set: InstructionSet) -> f64 {
+        let arrived = &self.counts[..self.counts.len() - self.waiting];
+        let total = if self.waiting == 0 { self.total } else { sums::rough_total(set, arrived) };
+        total.ln() + self.exponent as f64 * std::f64::consts::LN_2
     }
 
     pub fn is_extinct(&self) -> bool {
@@ -84,13 +88,13 @@ mod tests {
     #[test]
     fn keeps_the_log_of_sizes_that_no_double_holds() {
         let set = InstructionSet::fastest();
-        let mut population = Population::new(set, vec![1.0, 3.0]);
+        let mut population = Population::new(set, vec![1.0, 3.0], 0);
         for (factor, power) in [(1e10, 1000.0), (1e-10, 0.0), (1e-10, -1000.0)] {
             for _ in 0..100 {
                 population.counts.iter_mut().for_each(|count| *count *= factor);
                 population.recount(set);
             }
-            assert!((population.log_size() - (4f64.ln() + power * 10f64.ln())).abs() < 1e-9);
+            assert!((population.log_size(set) - (4f64.ln() + power * 10f64.ln())).abs() < 1e-9);
         }
         population.add(set, &[2.0, -5.0]);
         assert_eq!(population.true_counts()[..], [2.0, 0.0]);

@@ -3,7 +3,7 @@
 use super::individuals::make_whole;
 use super::population::Population;
 use super::{Sequence, Simulation};
-use crate::builder::{Builder, Built, Inputs};
+use crate::builder::{Builder, Built, Inputs, Past};
 use crate::error::Problem;
 use crate::graph::Needs;
 use crate::iterate::Environments;
@@ -33,6 +33,9 @@ pub struct Replicate {
     /// The steps whose parameter sets have been chosen.
     chosen: usize,
     pub population: Population,
+    /// The seasons of the next step that its individuals have been through.
+    pub season: usize,
+    pub past: Past,
     /// What is to be added after this step.
     pub added: Vec<f64>,
     pub environments: Environments,
@@ -61,7 +64,9 @@ impl Replicate {
             phase: Phase::Extra(settings.added_states.len()),
             level: builder.plan.layout.levels.len(),
             chosen: 0,
-            population: Population::new(builder.set, start),
+            population: Population::new(builder.set, start, builder.plan.layout.size() - builder.plan.layout.counted()),
+            season: 0,
+            past: Past::default(),
             added: Vec::new(),
             environments: Environments { steps: 0..known, values: drawn.unwrap_or_default() },
             years,
@@ -113,6 +118,11 @@ impl Replicate {
             true => self.environments.inputs(step, &[]).environment.into(),
             false => vec![f64::NAN; plan.slot_count()].into(),
         }
+    }
+
+    /// Those of the next step, with this population.
+    pub fn inputs<'a>(&'a self, population: &'a [f64]) -> Inputs<'a> {
+        Inputs { level: Some(self.level), past: Some(&self.past), ..self.environments.inputs(self.step, population) }
     }
 
     /// The true counts, if kernels with these needs read them.

@@ -98,7 +98,12 @@ impl Metric for Replicates {
     }
 
     fn watch(&self, builder: &mut Builder, _row: usize) -> Built<()> {
-        let inputs = Inputs { step: 1, environment: &self.first_environment, population: &self.settings.start };
+        let inputs = Inputs {
+            step: 1,
+            environment: &self.first_environment,
+            population: &self.settings.start,
+            ..Inputs::default()
+        };
         // That environment was drawn with the model's own constants, so a fault need not be the row's.
         builder.build(&(0..builder.plan.kernels.len()).collect::<Vec<_>>(), inputs, Threads::ONE).map_err(|halt| {
             match halt {

@@ -19,7 +19,8 @@ const MAX_STORED: usize = 1 << 24;
 
 pub struct Step {
     projection: Projection,
-    pub fates: Option<Fates>,
+    /// For each season, if individuals are followed.
+    pub fates: Option<Vec<Fates>>,
     /// The whole matrix, where a product with it is faster than the operators.
     matrix: Option<OnceLock<Mat<f64>>>,
 }
@@ -33,7 +34,13 @@ pub struct Scratch {
 }
 
 impl Scratch {
-    pub fn project(&mut self, projection: &Projection, counts: &mut Vec<f64>) {
+    /// Room for the population after a step.
+    pub fn after(&mut self, size: usize) -> &mut Vec<f64> {
+        self.after.resize(size, 0.0);
+        &mut self.after
+    }
+
+    fn project(&mut self, projection: &Projection, counts: &mut Vec<f64>) {
         self.after.resize(projection.size, 0.0);
         projection.apply(Direction::Right, counts, &mut self.after, &mut self.workspace);
         std::mem::swap(counts, &mut self.after);
@@ -49,7 +56,8 @@ impl Step {
             && PRODUCT_NANOSECONDS * (entries as f64) < projection.nanoseconds();
         Self {
             projection,
-            fates: life_cycle.map(|cycle| Fates::new(builder, level, cycle)),
+            fates: life_cycle
+                .map(|cycle| (0..layout.season_count()).map(|own| Fates::new(builder, (level, own), cycle)).collect()),
             matrix: is_worthwhile.then(OnceLock::new),
         }
     }

@@ -41,8 +41,8 @@ pub struct Seeds {
 pub fn metric_seeds(builder: &Builder, metric: &str, cycle: &LifeCycle, sizes: &[Vec<f64>]) -> Result<Seeds> {
     let (layout, mut seeds) = (&builder.plan.layout, Seeds::default());
     let kernel = |kernel| &**builder.kernel(kernel);
-    // The reverse pass does not start from a dispersion.
-    if builder.plan.kernels.iter().any(|own| own.dispersion.is_some()) {
+    // The reverse pass does not start from a dispersion, and a seed does not pass through seasons.
+    if layout.season_count() > 1 || builder.plan.kernels.iter().any(|own| own.dispersion.is_some()) {
         return Err(not_exact());
     }
     for (level, own) in layout.levels.iter().enumerate() {

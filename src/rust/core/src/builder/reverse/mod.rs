@@ -79,6 +79,9 @@ pub struct Adjoints {
     pub inexact: Inexact,
     /// For each position of the parameter table that is set at each step, the derivative in the last step finished.
     pub by_stepwise: Vec<f64>,
+    /// The step in hand, from one, and the adjoints that lagged terms have left for earlier ones.
+    time: usize,
+    earlier: FxHashMap<(NodeId, usize), Vec<f64>>,
 }
 
 impl Adjoints {
@@ -87,7 +90,15 @@ impl Adjoints {
         let positions = 0..inexact.parameters.len();
         let stepwise = if plan.graph.parameters().any_is_stepwise(&positions) { positions.len() } else { 0 };
         let (by_node, by_stepwise) = (vec![Vec::new(); plan.graph.count()], vec![0.0; stepwise]);
-        Self { is_active, by_node, stages: Default::default(), inexact, by_stepwise }
+        Self {
+            is_active,
+            by_node,
+            stages: Default::default(),
+            inexact,
+            by_stepwise,
+            time: 1,
+            earlier: FxHashMap::default(),
+        }
     }
 
     /// Goes with `Builder::forget()`.
@@ -98,6 +109,7 @@ impl Adjoints {
     /// Goes with `Builder::set_parameters()`, and drops whatever was seeded.
     pub fn reset(&mut self) {
         self.stages = Default::default();
+        self.earlier.clear();
         self.clear();
     }
 
@@ -141,11 +153,30 @@ impl<'a> Reverse<'a> {
         self.pull_along(node, weights, &[1.0]);
     }
 
+    /// Turns to a step of a run, counted from one, and seeds what later steps have read from it.
+    pub fn begin_step(&mut self, time: usize) {
+        self.adjoints.time = time;
+        self.adjoints.by_stepwise.fill(0.0);
+        for position in 0..self.builder.plan.remembered.len() {
+            let (node, _) = self.builder.plan.remembered[position];
+            self.adjoints.earlier.remove(&(node, time)).inspect(|adjoint| self.add(node, 0, adjoint));
+        }
+    }
+
+    fn step_back_in_time(&mut self, node: NodeId, steps: usize, adjoint: &[f64]) {
+        let time = self.adjoints.time;
+        if time == 1 || self.stage_of(node) == LASTING {
+            return self.add(node, 0, adjoint);
+        }
+        let sum = self.adjoints.earlier.entry((node, time.saturating_sub(steps).max(1))).or_default();
+        sum.resize(adjoint.len(), 0.0);
+        sums::add_scaled(self.builder.set, sum, 1.0, adjoint);
+    }
+
     /// Carries what was seeded in this step through the terms that vary, and adds the derivatives by the environment
     /// and by the population. Either may be empty, if it is not wanted.
     pub fn finish_step(&mut self, environment: &mut [f64], population: &mut [f64]) -> Result<()> {
         let mut parameters = std::mem::take(&mut self.adjoints.by_stepwise);
-        parameters.fill(0.0);
         let outcome = self.pass(VARYING, &mut ByInput { parameters: &mut parameters, environment, population });
         self.adjoints.by_stepwise = parameters;
         outcome
@@ -252,6 +283,7 @@ impl<'a> Reverse<'a> {
                     operands.iter().zip(lengths.iter()).flat_map(|(&id, &length)| (0..length).map(move |i| (id, i)));
                 places.zip(adjoint).for_each(|((id, col), &value)| self.add_at(id, (0, col), value));
             }
+            &Action::Lagged(steps) => self.step_back_in_time(operands[0], steps, adjoint),
             Action::Parameter(_, positions) => add_to(by_input.parameters.get_mut(positions.clone())),
             Action::Environment(slots) => add_to(by_input.environment.get_mut(slots.clone())),
             Action::Population(cells) => add_to(by_input.population.get_mut(cells.clone())),

@@ -13,7 +13,7 @@ use crate::equilibrium::joined_states;
 use crate::error::Problem;
 use crate::field::{Field, Shape};
 use crate::graph::{Action, Graph, Needs, NodeId, Size};
-use crate::layout::{Coordinate, Link, SubKernel};
+use crate::layout::{Coordinate, Link, SubKernel, name_in_season};
 use crate::ops::{Binary, Ranking, Side, Unary};
 use crate::plan::{FORMULA, KernelPlan, Watch};
 use crate::syntax::{Expr, Name};
@@ -137,7 +137,7 @@ impl<'m> Compiler<'m> {
         (0..=kernel).rfind(is_first).filter(|own| self.parents.contains_key(own))
     }
 
-    /// The links of a parameter set, grouped by who can mate with whom: those of one species in one patch.
+    /// The links of a parameter set, grouped by who can mate with whom: those of one species, patch and season.
     fn mating_groups(&self, level: usize) -> Vec<Vec<Link>> {
         let mut components = vec![0; self.layout.states.len()];
         for (component, states) in joined_states(self.layout, level).into_iter().enumerate() {
@@ -145,8 +145,8 @@ impl<'m> Compiler<'m> {
         }
         let mut groups: BTreeMap<_, Vec<Link>> = BTreeMap::new();
         for link in &self.layout.levels[level].links {
-            let state = &self.layout.states[link.from];
-            groups.entry((components[link.from], &state.patch, &state.species)).or_default().push(*link);
+            let (state, season) = (&self.layout.states[link.from], self.layout.kernels[link.kernel].season.position);
+            groups.entry((components[link.from], &state.patch, &state.species, season)).or_default().push(*link);
         }
         groups.into_values().collect()
     }
@@ -204,6 +204,10 @@ impl<'m> Compiler<'m> {
     fn counts(&mut self, level: usize, state: usize, kernel: usize) -> Lowered<NodeId> {
         let populations = &self.layout.populations;
         let name: Name = format!("n_{}_t", populations[level.min(populations.len() - 1)][state]).into();
+        let name = match (&self.layout.seasons, self.layout.kernels[kernel].season.position) {
+            (Some(seasons), season @ 1..) => name_in_season(&name, &seasons.levels[season]),
+            _ => name,
+        };
         let source = Source { rates: vec![(FORMULA.into(), Expr::Null)], watches: Vec::new() };
         Ok(Lowering::new(self, kernel, &source).lower_numbers(&Expr::Symbol(name), None)?.node)
     }

@@ -25,7 +25,7 @@ use crate::transform::renamed;
 const SUMS: &str = "sum mean weighted.mean %*% crossprod tcrossprod colSums rowSums cumsum sum_above sum_below";
 
 /// Their value is in proportion to the counts among their operands.
-const LINEAR: &str = "( + - * [ [[ c rev rep t as.vector as.numeric unname return .once";
+const LINEAR: &str = "( + - * [ [[ c rev rep t as.vector as.numeric unname return lagged .once";
 
 /// With the engine's operations and distributions, these keep the cells of the population apart.
 const CELL_BY_CELL: &str = "&& || if ifelse";

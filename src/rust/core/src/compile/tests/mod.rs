@@ -37,6 +37,7 @@ fn model(texts: &[&str]) -> Model {
         ages: Vec::new(),
         max_age: None,
         routes: Vec::new(),
+        delay: 0,
     };
     Model {
         outline: Outline {
@@ -46,6 +47,7 @@ fn model(texts: &[&str]) -> Model {
             nodes: 4,
             population_per_level: true,
             patches: None,
+            seasons: None,
             species: Default::default(),
         },
         kernels: texts.iter().map(|text| kernel(text)).collect(),

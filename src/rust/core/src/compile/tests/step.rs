@@ -17,7 +17,7 @@ fn step_of(texts: &[&str], direction: Direction) -> Step {
 }
 
 fn prepare(step: &mut Step, point: &[f64]) {
-    step.prepare(Inputs { step: 1, environment: &point[4..5], population: &point[5..] }, None).unwrap();
+    step.prepare(Inputs { step: 1, environment: &point[4..5], population: &point[5..], ..Inputs::default() }).unwrap();
 }
 
 fn value(step: &mut Step, point: &[f64]) -> f64 {
