@@ -49,7 +49,7 @@
 #' plot(extinction_risk(make_ipm(model), from = rep(0.2, 100), iterations = 60))
 #' @export
 extinction_risk <- function(simulation, threshold, of = NULL, level = 0.95, from = NULL, iterations = 100) {
-  if (inherits(simulation, c("ipmr_ipm", "proto_ipm"))) {
+  if (inherits(required(simulation), c("ipmr_ipm", "proto_ipm"))) {
     return(exact_extinction(simulation, from, iterations, if (!missing(threshold)) threshold, of))
   }
   warn_idle(c("from"[!is.null(from)], "iterations"[!missing(iterations)]), "on a simulation that has been run")

@@ -86,6 +86,7 @@
 #' @export
 ltre <- function(ipm, reference, by = "parameter", method = if (by == "entry") "first_order" else "exact", order = 1,
                  design = "fixed", burn_in = 0.1) {
+  required(ipm)
   check_choice(by, c("parameter", "vital_rate", "kernel", "entry"), "by")
   check_choice(method, c(if (by != "entry") "exact", "first_order"), "method")
   order <- check_count(order, "order")

@@ -9,10 +9,7 @@ named_metrics <- c(
 # A named list of functions, from a name, a function, or a vector or list of them. A stochastic model has only the log
 # of its growth rate, so its "lambda" is "log_lambda".
 as_metrics <- function(metrics, model) {
-  metrics <- metric_list(metrics)
-  if (length(metrics) == 0L) {
-    abort_ipm("Give at least one metric.", class = "bad_metric")
-  }
+  metrics <- check_metrics(metrics)
   own <- vapply(metrics, metric_name, "", model_kind(model), USE.NAMES = FALSE)
   given <- names(metrics) %||% character(length(metrics))
   functions <- Map(function(metric, name) if (is.function(metric)) metric else metric_function(name), metrics, own)
@@ -29,20 +26,24 @@ is_metric <- function(metrics, names) {
   length(metrics) == 1L && rlang::is_string(metrics[[1L]], names)
 }
 
-metric_name <- function(metric, kind) {
-  if (is.function(metric)) {
-    return("metric")
-  }
-  if (!is.character(metric) || length(metric) != 1L || !metric %in% named_metrics) {
+check_metrics <- function(metrics) {
+  listed <- if (is.function(metrics) || is.character(metrics) || is.list(metrics)) metric_list(metrics)
+  unknown <- Filter(function(metric) !is.function(metric) && !rlang::is_string(metric, named_metrics), listed)
+  if (length(listed) == 0L || length(unknown) > 0L) {
+    name <- argument_name(metrics)
     abort_ipm(
       c(
-        "A metric must be a function of the built model, or one of {.val {named_metrics}}.",
-        suggestion(metric, named_metrics)
+        "{.arg {name}} must be a function of the built model, or one of {.or {.val {named_metrics}}}.",
+        suggestion(unlist(unknown), named_metrics)
       ),
       class = "bad_metric"
     )
   }
-  if (metric == "lambda" && kind$is_stochastic) "log_lambda" else metric
+  listed
+}
+
+metric_name <- function(metric, kind) {
+  if (is.function(metric)) "metric" else if (metric == "lambda" && kind$is_stochastic) "log_lambda" else metric
 }
 
 metric_function <- function(name) {

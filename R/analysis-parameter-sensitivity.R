@@ -74,6 +74,8 @@
 #' parameter_sensitivity(ipm, time = c(5, 20))
 #' @export
 parameter_sensitivity <- function(ipm, metric = "lambda", parameters = NULL, cycle = NULL, burn_in = 0.1, time = NULL) {
+  required(ipm)
+  if (!is.null(parameters)) check_strings(parameters, "parameters")
   given <- c("metric"[!missing(metric)], "cycle"[!is.null(cycle)], "burn_in"[!missing(burn_in)])
   if (!is.null(time)) {
     return(size_sensitivity(ipm, parameters, check_times(time, given)))

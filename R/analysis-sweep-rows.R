@@ -73,7 +73,7 @@ check_sweep_arguments <- function(names, count) {
 
 # The named functions, and for each the name of its analysis, or "metric".
 sweep_metrics <- function(metrics, proto, kind) {
-  metrics <- metric_list(metrics)
+  metrics <- check_metrics(metrics)
   sources <- vapply(metrics, metric_name, "", kind, USE.NAMES = FALSE)
   metrics[sources != "metric"] <- sources[sources != "metric"]
   list(as_metrics(metrics, proto), sources)

@@ -70,7 +70,7 @@
 sweep_parameters <- function(model, values, metrics = "lambda", ..., mapping = NULL, keep = NULL, seed = NULL,
                              checkpoint = NULL, usr_funs = list()) {
   proto <- with_callers_functions(model, usr_funs, parent.frame())
-  raster <- if (inherits(values, "SpatRaster")) values
+  raster <- if (inherits(required(values), "SpatRaster")) values
   sweep <- read_sweep(proto, if (is.null(raster)) values else raster_table(raster), mapping, keep)
   job <- new_sweep_job(sweep, model, metrics, job_seed(seed, checkpoint), ...)
   outcome <- run_sweep_job(job, sweep$rows, checkpoint)

@@ -15,19 +15,20 @@ methods::setOldClass(c("ipmr_matrix", "matrix"))
 #' sum(right_mult(survival %^% 5, rep(0.01, 100)))
 #' @export
 right_mult <- function(kernel, vectr, family = NULL, start_end = NULL) {
-  check_product(kernel, vectr, NCOL(kernel))
+  check_product(kernel, vectr, NCOL)
   kernel %*% vectr
 }
 
 #' @rdname right_mult
 #' @export
 left_mult <- function(kernel, vectr) {
-  check_product(kernel, vectr, NROW(kernel))
+  check_product(kernel, vectr, NROW)
   crossprod(kernel, vectr)
 }
 
-check_product <- function(kernel, vectr, cells) {
-  is_given <- is.numeric(kernel) && length(kernel) > 0L && is.numeric(vectr)
+check_product <- function(kernel, vectr, count_cells) {
+  cells <- count_cells(required(kernel))
+  is_given <- is.numeric(kernel) && length(kernel) > 0L && is.numeric(required(vectr))
   if (!is_given || (is.matrix(kernel) && cells > 1L && NROW(vectr) != cells)) {
     abort_ipm(
       "{.arg kernel} must be a numeric matrix, and {.arg vectr} must have its {cells} cell{?s}.",
@@ -39,10 +40,10 @@ check_product <- function(kernel, vectr, cells) {
 #' @rdname right_mult
 #' @export
 mat_power <- function(x, y) {
-  if (!is.matrix(x) || !is.numeric(x) || nrow(x) != ncol(x)) {
-    abort_ipm("Only a square numeric matrix has powers.", class = "bad_matrix")
+  if (!is.matrix(required(x)) || !is.numeric(x) || nrow(x) != ncol(x)) {
+    abort_ipm("{.arg x} must be a square numeric matrix.", class = "bad_matrix")
   }
-  power <- check_count(if (is_number(y)) floor(y), "y", least = 0)
+  power <- check_count(if (is_number(required(y))) floor(y), "y", least = 0)
   check_matrix_memory(nrow(x))
   square <- bare_matrix(x) * 1
   product <- NULL

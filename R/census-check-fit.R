@@ -39,9 +39,10 @@
 #' plot(checks)
 #' @export
 check_fit <- function(fit, holdout = NULL) {
-  if (!inherits(fit, "ipmrs_vital_rates")) {
+  if (!inherits(required(fit), "ipmrs_vital_rates")) {
     abort_ipm(
-      c("{.fn check_fit} needs the result of {.fn fit_vital_rates}.", i = "See {.fn check_ipm}."), "bad_argument"
+      c("{.arg fit} must be the result of {.fn fit_vital_rates}.", i = "For a model, use {.fn check_ipm}."),
+      class = "bad_argument"
     )
   }
   design <- census_design(fit)

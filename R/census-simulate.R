@@ -32,7 +32,7 @@
 simulate_census <- function(model, from = NULL, iterations = 5, seed = NULL, kernel_seq = NULL) {
   steps <- check_count(iterations, "iterations", most = job_limits$repeated_steps)
   caller <- parent.frame()
-  census <- with_seed(job_seed(seed), if (inherits(model, "ipmrs_vital_rates")) {
+  census <- with_seed(job_seed(seed), if (inherits(required(model), "ipmrs_vital_rates")) {
     warn_idle("kernel_seq"[!is.null(kernel_seq)], "on a fit, whose years are those of its census")
     fitted_census(census_design(model), from, steps)
   } else {

@@ -90,11 +90,12 @@ ranked_sums <- function(x, own, by, site) {
   if (!is.numeric(own) || length(own) != 1L || !isTRUE(own >= 0 && own <= 1)) {
     abort_crowding(site, "with an {.arg own} that is not one number from 0 to 1", "It is 0.5 unless it is given.")
   }
-  if (site$is_moved) {
-    x <- eval(site$expr, site$env)
+  if (!is.null(by)) {
+    check_strings(by, "by")
   }
+  x <- if (site$is_moved) eval(site$expr, site$env) else required(x)
   if (!is.numeric(x) && !is.logical(x)) {
-    abort_crowding(site, "on something that is not numeric", "Give it a number for each cell.")
+    abort_crowding(site, "with an {.arg x} that is not numeric", "Give it a number for each cell.")
   }
   sizes <- if (is.null(site$layout)) list(other = seq_along(x), focal = seq_along(x)) else compared_sizes(x, by, site)
   sign <- if (site$name == "sum_above") -1 else 1

@@ -65,7 +65,7 @@ define_inheritance <- function(model, trait, variance, mates = NULL, clones = NU
   if (!is.null(mates)) {
     check_known_names(check_string(mates, "mates"), unlist(rate_names(proto), use.names = FALSE), "vital rate")
   }
-  check_known_names(clones, kernel_names(proto), "kernel")
+  check_known_names(if (!is.null(clones)) check_strings(clones, "clones"), kernel_names(proto), "kernel")
   if (!is.character(required(variance))) {
     proto <- with_segregation_variance(proto, variance)
     variance <- "segregation_variance"

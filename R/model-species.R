@@ -2,6 +2,7 @@
 
 # NULL for anything but a model with species. One that has been cut to a single species has none.
 species_names <- function(model) {
+  required(model)
   proto <- if (inherits(model, "ipmr_ipm")) .subset2(model, "proto_ipm") else if (inherits(model, "proto_ipm")) model
   species <- attr(proto, "species")
   if (is.null(species[["only"]])) species[["levels"]]

@@ -53,6 +53,7 @@ exports_calls <- expression(
   fit_vital_rates(census = census, survival = surv ~ size, growth = sizeNext ~ size),
   format_mega_kernel(ipm = ipm, mega_mat = P),
   init_ipm(sim_gen = "simple", di_dd = "di", det_stoch = "stoch", kern_param = "kern"),
+  invasion_growth(model = competitors(), iterations = 100),
   invasion_fitness(model = crowded, trait = "b0", resident = 0, mutant = 1),
   is_conv_to_asymptotic(ipm = years),
   kernel_elasticity(ipm = years),
