@@ -116,7 +116,7 @@ listed_species <- function(species, proto) {
 
 # What `define_species()` was given.
 species_argument <- function(proto) {
-  species_index(proto) %||% attr(proto, "species")[["states"]]
+  species_index(proto) %||% declared_species(proto)[["states"]]
 }
 
 describe_species <- function(proto) {

@@ -27,7 +27,7 @@ patch_index <- function(proto) {
 
 # NULL unless the species are the levels of an index.
 species_index <- function(proto) {
-  attr(proto, "species")[["index"]]
+  declared_species(proto)[["index"]]
 }
 
 # NULL unless the model has seasons.

@@ -1,10 +1,15 @@
 # The species of a model, and the model of one of them.
 
+# Rpadrino's models have the attribute `species_accepted`, which a partial match would take for ours.
+declared_species <- function(proto) {
+  attr(proto, "species", exact = TRUE)
+}
+
 # NULL for anything but a model with species. One that has been cut to a single species has none.
 species_names <- function(model) {
   required(model)
   proto <- if (inherits(model, "ipmr_ipm")) .subset2(model, "proto_ipm") else if (inherits(model, "proto_ipm")) model
-  species <- attr(proto, "species")
+  species <- declared_species(proto)
   if (is.null(species[["only"]])) species[["levels"]]
 }
 
@@ -20,7 +25,7 @@ only_species <- function(proto, species) {
 }
 
 all_species <- function(proto) {
-  if (is.null(attr(proto, "species"))) proto else only_species(proto, NULL)
+  if (is.null(declared_species(proto))) proto else only_species(proto, NULL)
 }
 
 # The states that make up the size of each species. Every such size is a sum over these.

@@ -7,6 +7,13 @@ test_that("a kernel that is placed but has no rule, as Rpadrino may leave it, ta
   pipeline_refuses(make_ipm(unplaced), "missing_impl", "`C`")
 })
 
+test_that("the name of the plant that Rpadrino attaches to a model declares no species", {
+  ipm <- make_ipm(structure(example_proto_ipm(), species_accepted = "Geum_radiatum"))
+  plain <- make_ipm(example_proto_ipm())
+  expect_identical(lambda(ipm), lambda(plain))
+  expect_identical(life_expectancy(ipm), life_expectancy(plain))
+})
+
 test_that("ipmr's methods and corrections are found, and a session is told once that ipmr hides the package", {
   skip_on_cran()
   # A stand-in for ipmr, installed for one other process.
