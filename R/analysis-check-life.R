@@ -64,7 +64,8 @@ immortality_row <- function(view, links) {
   is_bad <- survival[cell] > 0.999
   check_row("immortality", survival[cell], is_bad, kernel = chief_kernel(links, cell), if (is_bad) {
     sprintf(
-      "Survival is %s %s, which the population reaches. Lifespans will be too long unless the data show that: cap it.",
+      "Survival is %s %s, which the population reaches. Unless the data support that, cap it, or lifespans will be too
+       long.",
       in_brief(survival[cell], 5L), cell_in_words(view$layout, cell)
     )
   })

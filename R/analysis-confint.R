@@ -17,7 +17,7 @@ confint.ipmrs_equilibrium <- function(object, parm, level = 0.95, ...) {
 delta_spread <- function(job, model, uncertainty) {
   if (!all(job$given %in% c("iterations", if (model_kind(job$proto)$is_stochastic) "kernel_seq"))) {
     abort_ipm(
-      c("The delta method takes no arguments of a simulation.", i = "Use {.code method = \"draws\"}."),
+      c("The delta method cannot be used with the arguments of a simulation.", i = "Use {.code method = \"draws\"}."),
       class = "bad_argument"
     )
   }

@@ -53,8 +53,8 @@ warn_long_spells <- function(error) {
   if (isTRUE(error$is_short)) {
     warn_ipm(
       c(
-        "Growth is correlated over about {signif(error$memory, 2)} steps, so {error$steps} of them are too short a run
-         to tell its error.",
+        "Growth is correlated over about {signif(error$memory, 2)} steps, so {error$steps} steps are too short a run to
+         estimate its error.",
         i = "Raise {.arg iterations}, or simulate more replicates."
       ),
       class = "short_run"

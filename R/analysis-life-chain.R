@@ -153,8 +153,8 @@ warn_survival_above_one <- function(survival, places) {
   warn_ipm(
     c(
       "Survival is as high as {signif(survival, 4)}, in {places}.",
-      i = "Such a kernel does not describe single lives. Refine the mesh, check that {.code d_z} multiplies exactly
-           the kernels that end in a continuous state, and check {.fn define_life_cycle}."
+      i = "A probability cannot be above 1. Refine the mesh, check that {.code d_z} multiplies exactly the kernels that
+           end in a continuous state, and check {.fn define_life_cycle}."
     ),
     class = "survival_above_one"
   )

@@ -10,7 +10,7 @@ exact_extinction <- function(model, from, iterations, threshold = NULL, of = NUL
   }
   if (!is.null(of) || !(is.null(threshold) || isTRUE(threshold == 1))) {
     abort_ipm(
-      c("The exact risk is that of nobody being left, so it takes no other {.arg threshold}.", i = simulating),
+      c("The exact risk is that of no individual being left, so it takes no other {.arg threshold}.", i = simulating),
       class = "bad_argument"
     )
   }

@@ -93,7 +93,7 @@ are_of_census <- function(pair) {
 }
 
 inform_rates_as_terms <- function() {
-  inform_plainly("The differences lie in more than the parameters, so the terms are vital rates.", "ltre_by_rates")
+  inform_plainly("The models differ in more than their parameters, so the terms are vital rates.", "ltre_by_rates")
 }
 
 # It also has the `starts` and the `ends` of its terms, and both sides' `models(shares)`.

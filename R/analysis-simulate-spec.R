@@ -196,7 +196,7 @@ check_schedule <- function(spec, first_draw, is_function) {
     signal <- if (is_function && length(unknown) < length(spec$overridden)) warn_ipm else abort_ipm
     signal(
       c(
-        "{.arg environment} sets {.var {unknown}}, which {?is no parameter/are not parameters} of the model.",
+        "{.arg environment} sets {.var {unknown}}, which {?is not a parameter/are not parameters} of the model.",
         i = if (any(unknown %in% rates)) "Set the parameters of a vital rate, not the rate itself.",
         i = if (length(indexed) > 0L) "Give each parameter set its own column: {.var {indexed}}.",
         suggestion(setdiff(unknown, rates), known)

@@ -117,7 +117,8 @@ warn_cut_off <- function(waves) {
   if (length(waves) > 0L) {
     warn_ipm(
       c(
-        "The speed is still falling at {.code s = {signif(waves[[1]]$shape, 4)}}, where {.arg dispersal} gives out.",
+        "The speed is still falling at {.code s = {signif(waves[[1]]$shape, 4)}}, beyond which {.arg dispersal} has no
+         finite value.",
         i = "If the function exists beyond that, the speed is too high. Give {.fn integrate} finite limits."
       ),
       class = "cut_off_dispersal"

@@ -140,7 +140,7 @@ warn_stale_spread <- function(sweep) {
   if (length(stale) > 0L) {
     warn_ipm(
       c(
-        "{.var {stale}} {?does/do} not follow the refitted models, and {?is/are} held fixed.",
+        "{.var {stale}} {?is/are} not updated from the refitted models, and {?is/are} held fixed.",
         i = "Add a column for each, such as the {.fn sigma} of each fit."
       ),
       class = "held_fixed"

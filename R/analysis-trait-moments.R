@@ -25,7 +25,7 @@
 trait_moments <- function(ipm, trait = NULL) {
   check_built(ipm, "trait_moments")
   if (!isTRUE(attr(ipm, "iterated")) || identical(attr(ipm, "run")$direction, "left")) {
-    abort_wrong_model("trait_moments", "a model that was not projected forward", "Use {.fn make_ipm} as it is.")
+    abort_wrong_model("trait_moments", "a model that was not projected forward", "Keep {.fn make_ipm}'s defaults.")
   }
   layout <- model_layout(ipm)
   trait <- followed_trait(trait %||% attr(ipm$proto_ipm, "inheritance")$trait, layout)

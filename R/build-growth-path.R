@@ -112,7 +112,10 @@ stochastic_outline <- function(record, burn_in) {
   kept <- seq(dropped + 1L, steps - dropped)
   if (steps < 200L) {
     warn_ipm(
-      c("The model was run for only {steps} step{?s}, so this is rough.", i = "Raise {.arg iterations} to thousands."),
+      c(
+        "The model was run for only {steps} step{?s}, so this is only a rough estimate.",
+        i = "Raise {.arg iterations} to thousands."
+      ),
       class = "short_run"
     )
   }

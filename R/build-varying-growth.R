@@ -78,7 +78,10 @@ long_run_variance <- function(noise, chances, shares) {
   system <- t(diag(length(noise)) - chances + shares)
   if (rcond(system) < 1e-12) {
     abort_ipm(
-      c("Some environments can never follow others, so there is no one growth rate.", i = "Check {.arg kernel_seq}."),
+      c(
+        "Some environments can never follow others, so there is no single growth rate.",
+        i = "Check {.arg kernel_seq}."
+      ),
       class = "bad_sequence"
     )
   }

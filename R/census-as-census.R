@@ -68,6 +68,6 @@ check_pairs <- function(census, sheet) {
     census, sheet$rows, is.na(roles$from) & is.na(roles$to) & is.na(roles$survived),
     "no size, stage or fate", "No vital rate uses them."
   )
-  notes <- if (any(is_zero)) cli::format_inline("A next size of zero is now missing for {sum(is_zero)} dead.")
+  notes <- if (any(is_zero)) cli::format_inline("A next size of zero is read as missing for {sum(is_zero)} death{?s}.")
   structure(census, rows = sheet$rows, notes = notes)
 }

@@ -115,7 +115,7 @@ step_checks <- function(rate, rows, design) {
   difference <- panel$observed - panel$expected
   value <- root_mean_square(difference) / if (is_chance) 1 else mean(seen)
   is_wrong <- value > (if (is_chance) 0.02 else 0.1) && is_beyond_chance(difference / error)
-  advice <- "It changes with size in another way than the formula lets it. Try `s(size)`, or a transformed size."
+  advice <- "The formula does not capture how it changes with size. Try `s(size)`, or a transformed size."
   c(
     list(new_fit_check("by size", rate$name, value, is_wrong, advice, if (!anyNA(panel$x)) panel)),
     if (rate$option$family == "poisson" && count_law(rate)$is_plain) list(dispersion_check(rate, seen, fitted))
@@ -186,10 +186,10 @@ statistic_labels <- c(
 
 size_advice <- function(check, rate) {
   if (check == "mean") {
-    return("The mean changes with size in another way than the formula lets it. Try `s(size)`.")
+    return("The formula does not capture how the mean changes with size. Try `s(size)`.")
   }
   if (!is.null(count_law(rate))) {
-    return("The counts have another shape than this family. Try a negative binomial, or a transformed size.")
+    return("The counts do not follow this family. Try a negative binomial, or a transformed size.")
   }
   part <- c(spread = "sd", skew = "skew", kurtosis = "tail")[[check]]
   is_lacking <- !part %in% shape_parts[[rate$option$family]] || length(rate$option$columns) == 0L

@@ -67,7 +67,7 @@ without_levels <- function(rate, columns, found, value, keys) {
     )
   }
   inform_ipm(class = "empty_level", if (!is.na(value)) {
-    "{.var {rate$name}} is {value} for all in {where}. It is held there, so intervals leave out its error."
+    "{.var {rate$name}} is {value} for all in {where}. It is held at that value, so intervals leave out its error."
   } else if (rate$is_size) {
     "{.var {rate$name}} has no rows in {where}, which takes the distribution of another level."
   } else {

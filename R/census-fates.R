@@ -27,7 +27,7 @@ long_status <- function(long, rows, fate) {
   )
   is_sized <- is_dead & !is.na(long$size)
   notes <- c(notes, if (any(is_sized)) {
-    sprintf("The sizes of %d dead are left out (%s).", sum(is_sized), name_individuals(long, rows, is_sized))
+    sprintf("Sizes are left out for %d deaths (%s).", sum(is_sized), name_individuals(long, rows, is_sized))
   })
   list(is_alive = !is_dead & (is_seen | surv %in% 1), is_dead = is_dead, survives = none, notes = notes)
 }
@@ -64,8 +64,8 @@ likely_fate <- function(long, rows) {
   abort_ipm(
     c(
       "{.field surv} fits neither this census nor the next.",
-      i = "For this one, deaths beside no size: {name_individuals(long, rows, looks_back)}.",
-      i = "For the next, deaths on an individual's first row: {name_individuals(long, rows, looks_ahead)}.",
+      i = "Deaths with no size suggest this census: {name_individuals(long, rows, looks_back)}.",
+      i = "Deaths on an individual's first row suggest the next: {name_individuals(long, rows, looks_ahead)}.",
       i = "Correct them, or say which it is with {.code fate = \"now\"} or {.code fate = \"next\"}."
     ),
     class = "unclear_fate"

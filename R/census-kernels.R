@@ -60,8 +60,8 @@ warn_unreached_stages <- function(cycle) {
   if (length(unreached) > 0L && length(cycle$fecundity) > 0L) {
     warn_ipm(
       c(
-        "Nothing enters the stage{?s} {.val {unreached}}, so the life cycle does not pass through {?it/them}.",
-        i = "Give the way in, as {.arg offspring_to} or {.arg stages} of {.fn fit_vital_rates}."
+        "No individual enters the stage{?s} {.val {unreached}}, so the life cycle does not pass through {?it/them}.",
+        i = "Say how they enter, in {.arg offspring_to} or {.arg stages} of {.fn fit_vital_rates}."
       ),
       class = "unreached_stage"
     )

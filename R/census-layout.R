@@ -161,7 +161,7 @@ column_of_each_year <- function(sources, name, sizes) {
     abort_ipm(
       c(
         "{.arg {name}} has {length(sources)} columns, and {.arg size} has {length(sizes)}.",
-        i = "Give as many, or put the year in each name."
+        i = "Give the same number of each, or put the year in each name."
       ),
       class = "bad_argument"
     )

@@ -42,7 +42,7 @@ with_times <- function(long, rows, places) {
   for (name in c("id", "year")) {
     if (anyNA(long[[name]])) {
       place <- list(name = name, rows = rows)
-      abort_value(place, long[[name]], which(is.na(long[[name]])), "leaves the row without a partner", "Fill it in.")
+      abort_value(place, long[[name]], which(is.na(long[[name]])), "is needed to pair the censuses", "Fill it in.")
     }
   }
   long$.individual <- match(long$id, long$id)
@@ -72,7 +72,7 @@ warn_sparse_census <- function(long, rows, status, years) {
   counts <- tabulate(long$.time[is_record], length(years))
   is_sparse <- counts > 0L & counts < 0.02 * pmax(c(0, counts[-length(counts)]), c(counts[-1L], 0))
   warn_individuals(
-    long, rows, is_record & is_sparse[long$.time], "nearly alone in their census",
+    long, rows, is_record & is_sparse[long$.time], "recorded in a census that has almost no other records",
     "If the year is mistyped, correct it. Until then, all the others count as not found in that year.", "missed_census"
   )
 }
@@ -142,7 +142,7 @@ pairing_note <- function(paired, long) {
   cli::format_inline(
     "Paired {length(unique(long$.time))} censuses: {sum(paired$surv %in% 1)} survival{?s}, ",
     "{sum(paired$surv %in% 0)} death{?s}, {sum(is_old & is.na(paired$surv))} unknown fate{?s} and ",
-    "{sum(!is_old) - newcomers} recruit{?s}", if (newcomers > 0L) ", beside {newcomers} other newcomer{?s}", "."
+    "{sum(!is_old) - newcomers} recruit{?s}", if (newcomers > 0L) ", as well as {newcomers} other newcomer{?s}", "."
   )
 }
 
@@ -150,11 +150,11 @@ reading_notes <- function(status, is_marked, has_last_fates, left_out) {
   records_deaths <- any(status$is_dead) || !all(is.na(status$survives))
   c(
     paste(
-      "One that is missed and found later has survived. One that is never found again",
+      "An individual that is missed and found later has survived. One that is never found again",
       if (records_deaths) "has an unknown fate, unless it is recorded as dead." else "has died."
     ),
     if (is_marked) "Only the newcomers that are marked are recruits." else "Every newcomer is a recruit.",
     if (has_last_fates) "The fates at the last census are kept, with `censusedNext` 0.",
-    if (left_out > 0L) cli::format_inline("{left_out} row{?s} beside a missed census {?is/are} left out.")
+    if (left_out > 0L) cli::format_inline("{left_out} row{?s} next to a missed census {?is/are} left out.")
   )
 }

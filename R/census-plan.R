@@ -20,7 +20,7 @@ new_plan <- function(census, options, climate, blank, sized, described) {
   is_split <- roles$number != round(roles$number) & (!is.na(census$size) | !is.na(census$sizeNext))
   if (any(is_split)) {
     place <- list(name = "number", rows = seq_len(nrow(census)))
-    abort_value(place, roles$number, which(is_split), "is not whole, though the row has a size", "Round it.")
+    abort_value(place, roles$number, which(is_split), "is not a whole number, though the row has a size", "Round it.")
   }
   if (!is.null(census[["surv"]]) || !is.null(census[["stageNext"]])) {
     census$surv <- roles$survived

@@ -24,7 +24,7 @@ with_single_spread <- function(rate, family) {
   spread <- if (is.null(variance_structure(rate$model))) constant_spread(rate) else varying_spread(rate)
   if (!all(spread$values[[1L]] > 1e-10, is.finite(spread$values))) {
     abort_ipm(
-      c("{.var {rate$name}} has no spread around its mean.", i = "Give it as {.code c(mean = , sd = )}."),
+      c("{.var {rate$name}} has no standard deviation around its mean.", i = "Give it as {.code c(mean = , sd = )}."),
       class = "too_few_rows"
     )
   }

@@ -99,7 +99,7 @@ typed_stages <- function(values, name, place) {
   values <- plain[match(values, spellings)]
   if (name == "offspringNext" && !all(plain %in% c(known, NA))) {
     at <- which(!values %in% c(known, NA))
-    abort_value(place, values, at, "is no kind of offspring", 'Write "sexual", "clonal" or a flag, or leave it empty.')
+    abort_value(place, values, at, "is not a kind of offspring", 'Write "sexual", "clonal", a flag, or nothing.')
   }
   check_spellings(as.character(values), place)
 }
@@ -228,7 +228,7 @@ column_decimal_mark <- function(values, place, has_commas) {
   points <- grep("^[-+]?[0-9]*[.][0-9]+$", values, perl = TRUE)
   if (length(commas) > 0L && length(points) > 0L) {
     rarer <- if (length(points) < length(commas)) points else commas
-    abort_value(place, values, rarer, "has another mark than the rest of its column", advice)
+    abort_value(place, values, rarer, "has a different decimal mark from the rest of its column", advice)
   }
   doubtful <- if (!has_commas) commas else if (all(could_be_thousands(values[points], "."))) points
   if (length(doubtful) > 0L) {

@@ -62,7 +62,7 @@ warn_of_optimum <- function(fit, optimum, names) {
 warn_of_confounding <- function(confounded, unknown) {
   if (length(confounded) > 0L) {
     fault <- if (length(confounded) == 1L) {
-      "The counts say nothing of {.var {confounded}}."
+      "The counts carry no information about {.var {confounded}}."
     } else {
       "The counts {if (length(unknown) > 0L) 'cannot' else 'can hardly'} tell {.var {confounded}} apart."
     }
@@ -104,7 +104,7 @@ warn_of_misfit <- function(fit) {
     if (isTRUE(abs(bias) > 3)) {
       warn_ipm(
         c(
-          "The index is on the whole {if (bias > 0) 'above' else 'below'} what the fitted model expects.",
+          "The index is mostly {if (bias > 0) 'above' else 'below'} what the fitted model expects.",
           i = "If its scale is unknown, estimate that: {.code detection = q}, with {.code start = c(q = 1)}."
         ),
         class = "misfit"

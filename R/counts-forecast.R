@@ -89,7 +89,7 @@ inform_of_forecast <- function(state, job) {
     )
   }
   if (any(problem$inputs$is_exact)) {
-    inform_ipm("Shares say nothing of the population's size, so only its changes are forecast.", "relative_size")
+    inform_ipm("Proportions do not show the population's size, so only its changes are forecast.", "relative_size")
   }
   if (is.null(job$environment) && length(problem$scheduled) > 0L) {
     inform_ipm(

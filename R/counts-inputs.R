@@ -109,7 +109,7 @@ with_bounds <- function(inputs, start, lower, upper) {
   if (any(is_bad)) {
     abort_ipm(
       c(
-        "{.var {inputs$name[is_bad][1]}} has no start within its bounds.",
+        "{.var {inputs$name[is_bad][1]}} has no starting value within its bounds.",
         i = "{.arg lower} must not exceed {.arg upper}, and a size or a spread must be positive."
       ),
       class = "bad_argument"

@@ -156,7 +156,7 @@ abort_no_likelihood <- function(objective, values) {
   )
   check_count_rows(
     surveys$is_used & surveys$count > 0 & expected < 1e-290,
-    "has the count {surveys$count[row]}, where the model expects nobody at the starting values.", advice, "bad_start"
+    "has the count {surveys$count[row]}, where the model expects none at the starting values.", advice, "bad_start"
   )
   abort_ipm(c("The likelihood or its gradient is not finite at the starting values.", i = advice), class = "bad_start")
 }

@@ -78,7 +78,7 @@ check_index_columns <- function(indices, counts, proto) {
   if (length(missing) > 0L) {
     abort_ipm(
       c(
-        "The model has parameter sets by {.field {missing}}, but nothing says which set each count is of.",
+        "The model has parameter sets by {.field {missing}}, but nothing says which set each count belongs to.",
         i = "For separate populations, such as sites, give {.arg counts} a column of that name.",
         i = "For sets that follow one another, such as years, give that of each step in {.arg kernel_seq}."
       ),
@@ -132,7 +132,7 @@ joint_populations <- function(keys, by, own, layout, stepwise, proto, rows) {
   groups <- rep_len(group_numbers(keys[by]), rows)
   firsts <- unique(groups)
   labels <- population_labels(keys[own], seq_len(rows))
-  check_count_rows(!labels %in% layout$levels, "is of the set {.val {labels[row]}}, which the model drops.")
+  check_count_rows(!labels %in% layout$levels, "belongs to the set {.val {labels[row]}}, which the model drops.")
   sets <- length(layout$levels)
   series <- rep(seq_along(firsts), each = sets)
   slots <- rep(seq_len(sets), length(firsts))

@@ -64,7 +64,7 @@ read_counts <- function(counts, family) {
 
 check_count_times <- function(time, count) {
   if (!any(time > 0 & !is.na(count))) {
-    abort_ipm("{.arg counts} has no count after time 0, so it says nothing of any rate.", class = "bad_counts")
+    abort_ipm("{.arg counts} has no count after time 0, so no rate can be estimated.", class = "bad_counts")
   }
   check_limit(max(time), job_limits$repeated_steps, "`counts` runs over", "steps", "Let {.field time} count steps.")
   if (min(time) > 1000) {
@@ -126,7 +126,7 @@ counted_states <- function(filters, layout, row, is_own) {
     }
   }
   if (!any(is_seen)) {
-    check_count_rows(is_own, "has a {.field {names(filters)}} that no one state has together.")
+    check_count_rows(is_own, "has a {.field {names(filters)}} that no single state has together.")
   }
   which(is_seen)
 }
@@ -191,7 +191,7 @@ warn_clipped_bins <- function(rows) {
     warn_ipm(
       c(
         "{cli::qty(length(rows))}The bin{?s} in row{?s} {as.character(rows)} of {.arg counts} reach{?es/} beyond the
-         domain, where the model has nobody.",
+         domain, where the model has no individuals.",
         i = "Widen the domain, or give an open end as {.code Inf} or {.code -Inf}."
       ),
       class = "clipped_bin"

@@ -103,7 +103,8 @@ warn_of_chains <- function(fit, sampled, settings) {
   }
   if (length(few) > 0L) {
     advice <- if (longest > 0.05) {
-      "{in_percent(longest)} of the paths were cut short, as on a long ridge. Give tighter priors."
+      "{in_percent(longest)} of the sampler's paths were cut short, as happens when parameters are strongly correlated.
+       Give tighter priors."
     } else {
       "Raise {.arg draws}."
     }

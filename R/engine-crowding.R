@@ -156,7 +156,7 @@ sums_of_pairs <- function(expr, site) {
 
 other_size <- function(name, traits, site) {
   if (length(traits) > 1L && !name %in% names(traits)) {
-    abort_crowding(site, "with {.var {name}_other}, which is no trait of the neighbours", "Name one of their traits.")
+    abort_crowding(site, "with {.var {name}_other}, which is not a trait of the neighbours", "Name one that is.")
   }
   traits[[if (length(traits) > 1L) name else 1L]]
 }

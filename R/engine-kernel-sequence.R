@@ -75,7 +75,7 @@ sequence_positions <- function(labels, levels) {
     unknown <- unique(labels[is.na(positions)])
     abort_ipm(
       c(
-        "{.arg kernel_seq} has {.val {unknown}}, which no parameter set is labelled.",
+        "{.arg kernel_seq} has {.val {unknown}}, which is not the label of a parameter set.",
         i = "The labels are {.val {levels}}."
       ),
       class = "bad_sequence"

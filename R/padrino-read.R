@@ -34,7 +34,7 @@
 #' @export
 read_padrino <- function(dir) {
   if (!dir.exists(check_string(dir, "dir"))) {
-    abort_ipm("{.arg dir} must be the folder of the tables, but {.file {dir}} is none.", class = "bad_argument")
+    abort_ipm("{.arg dir} must be the folder of the tables, but {.file {dir}} is not a folder.", class = "bad_argument")
   }
   db <- list()
   for (table in names(padrino_columns)) {

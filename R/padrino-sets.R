@@ -52,7 +52,7 @@ dropped_levels <- function(row, labels) {
   dropped <- if (is_code) level_labels(cell_constant(row, "drop_levels")) else cell_list(row, "drop_levels")
   unknown <- setdiff(dropped, labels)
   if (length(unknown) > 0L) {
-    warn_row(row, "{.field drop_levels} has {.val {unknown}}, which no parameter set is labelled.", "ignored_cell")
+    warn_row(row, "{.field drop_levels} has {.val {unknown}}, which is not the label of a set.", "ignored_cell")
   }
   intersect(dropped, labels)
 }

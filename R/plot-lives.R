@@ -21,7 +21,7 @@ plot.ipmrs_extinction <- function(x, ...) {
   check_format(x)
   plotted_columns(x, "probability", NULL, "time")
   sets <- table_sets(x)
-  labels <- list(xlab = "Time", ylab = "Chance that nobody is left")
+  labels <- list(xlab = "Time", ylab = "Probability of extinction")
   draw_curves(x$time, x$probability, sets, sets, sets_title(x), labels, ...)
   invisible(x)
 }

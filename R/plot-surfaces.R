@@ -48,7 +48,7 @@ species_panels <- function(chosen, x, species) {
   of_species <- function(own) lapply(chosen, function(surfaces) surfaces[owners[surfaces] == own])
   panels <- Filter(length, do.call(c, lapply(unname(species %||% unique(owners)), of_species)))
   if (length(panels) == 0L) {
-    abort_ipm("Those {.arg kernels} are not of those {.arg species}.", class = "bad_argument")
+    abort_ipm("None of those {.arg kernels} belongs to those {.arg species}.", class = "bad_argument")
   }
   panels
 }

@@ -81,7 +81,7 @@ asymptotic_results <- function(ipm) {
     })
   )
   caption <- paste(
-    "The asymptotic growth rate, and what goes with it.",
+    "The asymptotic growth rate, and related measures.",
     if ("Life expectancy" %in% names(columns)) {
       "Generation length is $\\log R_0 / \\log \\lambda$, and life expectancy is that of a newborn, in censuses."
     }
@@ -100,7 +100,7 @@ run_results <- function(ipm, kind, figure) {
       `$\\log \\lambda_s$` = mean(logs), `Standard error` = error_in_run(logs, ipm),
       `$\\lambda_s$` = exp(mean(logs)), Steps = steps, `Burn-in` = steps - length(logs)
     )
-    caption <- "The stochastic growth rate. Its standard error is that of the run, and allows for spells of like years."
+    caption <- "The stochastic growth rate. Its standard error is that of the run, allowing for autocorrelation."
     c(markdown_table(columns, caption, 6L), figure("growth", "The growth rate as the run goes on.", conv_plot(ipm)))
   })
 }

@@ -136,7 +136,7 @@ test_that("no step crosses a census that was missed, in all plots or in one", {
   expect_equal(layout_steps(census), kept(2020:2021))
   expect_warning(layout_read(without(2021), meadow = "plot"), 'site = "meadow"', class = "ipmrs_missed_census")
   living$year[1L] <- 2019
-  expect_warning(layout_read(living), "nearly alone")
+  expect_warning(layout_read(living), "almost no other records")
 })
 
 test_that("what cannot be put in order is refused with its cause", {

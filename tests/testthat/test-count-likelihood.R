@@ -249,5 +249,5 @@ test_that("bad counts are refused by their row", {
   open <- with_value(c("upper", "count"), c(Inf, 3), 5L)
   expect_warning(count_likelihood(counted_plant(), open, "f0", from = "counts"), "Row 5", class = "ipmrs_open_start")
   expect_error(count_likelihood(counted_plant(site = TRUE), cbind(counts, site = "C"), "f0"), "Row 1 .*C")
-  expect_error(fit_ipm(counted_plant(), counts, "f0", from = numeric(24)), "Row 1 .* nobody", class = "ipmrs_bad_start")
+  expect_error(fit_ipm(counted_plant(), counts, "f0", from = numeric(24)), "Row 1 .* none", class = "ipmrs_bad_start")
 })

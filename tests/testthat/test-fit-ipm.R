@@ -44,7 +44,7 @@ test_that("parameters that the counts cannot tell apart are named", {
   expect_equal(diag(vcov(ridge)), c(s0 = Inf, diag(vcov(fit))[-1L], extra = Inf), tolerance = 1e-3)
   expect_equal(c(confint(ridge, "extra", method = "profile")), c(-Inf, Inf))
   expect_warning(as_proto_ipm(ridge), class = "ipmrs_confounded")
-  expect_warning(fit_ipm(model, counts, c("f0", "b")), "nothing of `b`", class = "ipmrs_confounded")
+  expect_warning(fit_ipm(model, counts, c("f0", "b")), "no information about `b`", class = "ipmrs_confounded")
   expect_silent(fit_ipm(model, counts, c(own, "extra"), prior = list(extra = dnorm(extra, 0, 0.05))))
   totals <- aggregate(count ~ time, counts, sum)
   expect_warning(fit_ipm(counted_plant(), totals[-(1:3), ], c("s0", "f0"), from = "stable"), class = "ipmrs_confounded")

@@ -44,7 +44,7 @@ pub fn normalise(set: InstructionSet, x: &mut [f64]) -> Result<f64> {
 /// The reproductive value of a whole population.
 pub fn worth(set: InstructionSet, values: &[f64], w: &[f64]) -> Result<f64> {
     Some(sums::dot(set, values, w)).filter(|worth| worth.is_normal()).ok_or_else(|| {
-        Problem::new("not_simple", "The dominant eigenvalue is repeated, so it has no derivatives.")
+        Problem::new("not_simple", "The dominant eigenvalue is repeated, so it has no sensitivities.")
             .hint("Check that every stage can lead to reproduction.")
     })
 }

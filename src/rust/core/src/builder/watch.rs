@@ -66,7 +66,7 @@ impl Builder {
             *(tolerated < values.len()).then(|| values.select_nth_unstable_by(tolerated, |a, b| b.total_cmp(a)).1)?;
         let fill = |text: &str| text.replace("{}", &brief(if value > 1.0 { value.ceil() } else { value }));
         let Problem { message, hint, .. } = &watch.warning;
-        let cure = "Its spread is about zero, which no mesh resolves. Check it, or use the rule \"cdf\".";
+        let cure = "Its spread is about zero, so no mesh is fine enough. Check it, or use the rule \"cdf\".";
         let is_hopeless = watch.warning.class == "coarse_mesh" && value > MAX_CELLS as f64;
         let hint = if is_hopeless { Some(cure) } else { hint.as_deref() };
         Some(Problem { message: fill(message), hint: hint.map(fill), ..watch.warning.clone() })

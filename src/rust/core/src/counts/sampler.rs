@@ -91,7 +91,7 @@ impl CpuLogpFunc for Posterior<'_> {
 
 fn failed(cause: impl std::fmt::Display) -> Problem {
     Problem::new("sampler_failed", format!("The sampler could not go on: {cause}."))
-        .hint("Give each parameter that the counts say little of a `prior`, or `lower` and `upper` bounds.")
+        .hint("Give a `prior`, or `lower` and `upper` bounds, to each parameter that the counts hardly determine.")
 }
 
 impl Sampler {

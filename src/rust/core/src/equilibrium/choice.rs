@@ -208,8 +208,9 @@ pub fn no_equilibrium(fates: &[Fate]) -> Problem {
     if fates.contains(&Fate::Grows) && !fates.contains(&Fate::Unknown) {
         let message =
             "There is no equilibrium: the population grows at every size, up to 1e15, at which the model can be built.";
-        return Problem::new("no_equilibrium", message).hint("Check that crowding lowers a vital rate, and by enough.");
+        return Problem::new("no_equilibrium", message)
+            .hint("Check that crowding lowers a vital rate enough to stop the population's growth.");
     }
     Problem::new("not_converged", "Newton's method found no equilibrium.")
-        .hint("A vital rate that jumps with density can leave none. Try another start in `from`, or `simulate()`.")
+        .hint("A vital rate that jumps with density may allow none. Try another start in `from`, or `simulate()`.")
 }

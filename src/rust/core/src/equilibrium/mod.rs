@@ -129,7 +129,7 @@ fn opened<'a>(builder: &'a mut Builder, ask: Ask<'a>, start: &[f64], goal: &Goal
     let first = map.product(&x, &x, &all)?;
     if !map.builder.plan.calls.is_empty() && !is_same(&first, &map.product(&x, &x, &all)?) {
         return Err(Problem::new("not_reproducible", "The kernels differ from one build to the next.")
-            .hint("Move random draws out of them, into the data."));
+            .hint("Move random draws out of them, into `data_list`."));
     }
     Ok(map)
 }

@@ -60,7 +60,7 @@ impl Contradiction {
 
     pub fn in_words(self) -> &'static str {
         match self {
-            Self::BadChance => "The chance of breeding is not a chance that depends on the present size alone",
+            Self::BadChance => "The chance of breeding is not a probability that depends on the present size alone",
             Self::BadDispersion => "The dispersion is not a positive number that depends on the present size alone",
             Self::SeveralOffspring => "The law allows one offspring, but the mean number is greater",
             Self::SurvivingParents => "Breeding is fatal, but parents survive",

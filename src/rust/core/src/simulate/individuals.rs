@@ -142,7 +142,7 @@ impl Fates {
         let survival = self.survivors.of(&self.survival, col).total();
         let individual = self.broods.individual(col, survival.min(1.0));
         let message = if !(0.0..=1.0 + SLACK).contains(&survival) {
-            format!("Survival is {} in cell {} of the population, so it cannot be a chance.", brief(survival), col + 1)
+            format!("Survival is {} in cell {} of the population, not a probability.", brief(survival), col + 1)
         } else if let Some(contradiction) = individual.contradiction() {
             format!("{}, in cell {} of the population.", contradiction.in_words(), col + 1)
         } else {

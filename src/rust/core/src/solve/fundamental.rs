@@ -104,7 +104,7 @@ impl<'a> Fundamental<'a> {
         if self.is_solution(direction, x, &solution) {
             Ok(solution)
         } else {
-            Err(not_converged("The course of a life"))
+            Err(not_converged("The time spent at each size in a lifetime"))
         }
     }
 

@@ -156,7 +156,7 @@ impl Lowering<'_, '_> {
             Part::OtherSize(name) => {
                 let is_meant = |own: &Coordinate| *own.name == name || !neighbours.has_several();
                 let Some(own) = neighbours.coordinates().find(is_meant) else {
-                    let fault = format!("with `{name}_other`, but `{name}` is no trait of `{}`", neighbours.name);
+                    let fault = format!("with `{name}_other`, but `{name}` is not a trait of `{}`", neighbours.name);
                     return Err(self.bad_sum(NAME, &fault, "Name one of the traits of the neighbours."));
                 };
                 Numbers::new(self.compiler.graph.add_table(Field::Target(own.values.clone()), Needs::MESH), Extent::One)
@@ -176,10 +176,9 @@ impl Lowering<'_, '_> {
                     && self.compiler.names.get(name).is_none()
                     && matches!(self.part(factor, frame), Ok(Some(Part::Focal(_)))) =>
             {
-                let fault =
-                    format!("has `{name}` in `sum_over()`, where it is of the focal size and not the neighbour's");
+                let fault = format!("has `{name}` in `sum_over()`, but it depends on the individual's own size");
                 let hint =
-                    format!("For the neighbour's, write it with `z_other`. Otherwise move `{name}` out of the call.");
+                    format!("For a neighbour's value, write it with `z_other`. Otherwise move it out of the call.");
                 let warning = self.warning("focal_factor", &self.term(), &fault, hint);
                 self.compiler.warnings.push(warning);
             }
