@@ -8,6 +8,8 @@
 #' domain, which gives \eqn{g(z') / (G(U) - G(L))}, where \eqn{G} is the distribution function. So any distribution with
 #' a `p` function works, and on a coarse mesh the columns need not sum to one. If the density is of a function of the
 #' next size, such as an increment, the bounds go through that function too.
+#' A rate that has another shape than the distribution that is named, as a skewed density written by hand has, keeps
+#' that distribution's mass and warns. Give it to `rescale_columns()`.
 #'
 #' `discrete_extrema()` multiplies the density by the cell width, so a general model's formula must leave `d_z` out. It
 #' adds each column's shortfall from one to the first row in the lower half of the columns, and to the last row in the

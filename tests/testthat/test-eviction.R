@@ -16,6 +16,31 @@ test_that("a density of increments is truncated at the bounds of the next size",
   expect_equal(truncated, outer(z, z, function(y, x) dnorm(y - x, 0.3) / (pnorm(4 - x, 0.3) - pnorm(-x, 0.3))))
 })
 
+test_that("truncation warns of a rate that has another shape than its distribution", {
+  skewed <- function(x, mean, sd, skew = 3) 2 * dnorm(x, mean, sd) * pnorm(skew * (x - mean) / sd)
+  normal <- function(x, mean, sd) exp(-(x - mean)^2 / sd^2 / 2) / sqrt(2 * pi) / sd
+  totals <- function(density) {
+    colSums(pipeline_matrix(
+      g, g = !!density, m = 200, data_list = list(skewed = skewed, normal = normal),
+      evict_cor = TRUE, evict_fun = truncated_distributions("norm", "g")
+    ))
+  }
+  others <- alist(
+    skewed(z_2, z_1, 0.5), skewed(z_2, z_1, 0.5, 2), 2 * dnorm(z_2, z_1) * pnorm(3 * (z_2 - z_1)),
+    ifelse(z_2 < z_1, dnorm(z_2, z_1, 0.3), dnorm(z_2, z_1, 0.9)), dnorm(z_2, z_1, 0.3 + z_2 / 5)
+  )
+  for (density in others) {
+    expect_warning(totals(density), "`g` of kernel `P`", class = "ipmrs_truncated_as_another")
+  }
+  normals <- alist(
+    normal(z_2, z_1, 0.5), dnorm(z_1, z_2, 0.5), dnorm(log(z_2 + 1), log(z_1 + 1), 0.3) / (z_2 + 1),
+    (0.3 * dnorm(log(z_2 + 1), 0.5, 0.3) + 0.7 * dnorm(log(z_2 + 1), 1.2, 0.4)) / (z_2 + 1)
+  )
+  for (density in normals) {
+    expect_equal(expect_no_warning(totals(density)), rep(1, 200), tolerance = 1e-3)
+  }
+})
+
 test_that("a random argument of a density is drawn once, and its correction uses the same draw", {
   centre <- withr::with_seed(1, rnorm(1))
   for (compile in c(TRUE, FALSE)) {

@@ -52,6 +52,15 @@ test_that("`z_1` and `z_2` are swapped", {
   expect_told(make_ipm(swapped), "swapped_sizes", "`g`", "`P`", "density over the size now, `z_1`")
 })
 
+test_that("a symmetric density may have the next size as its mean, and a kept trait a curve of fitness", {
+  right <- lambda(make_ipm(analysis_plant()))
+  for (growth in alist(dnorm(g0 + g1 * z_1, z_2, g_sd), dnorm(g0 + (g1 - 1) * z_1, z_2 - z_1, g_sd))) {
+    expect_equal(lambda(expect_silent(make_ipm(rlang::inject(analysis_plant(g = !!growth))))), right)
+  }
+  expect_silent(make_ipm(analysis_plant(s = dnorm(z_1, 1, 1), g = z_2 == z_1)))
+  expect_told(make_ipm(analysis_plant(g = dnorm(z_1, g0 + g1 * z_1, g_sd))), "swapped_sizes", "`g`")
+})
+
 test_that("predict() lacks `type = \"response\"`", {
   model <- analysis_plant(s = predict(fit, data.frame(size = z_1)), data = mistaken_fit(), domain = c(2, 6, 20))
   expect_told(make_ipm(model), "link_scale", "`fit`", "logit", "type = \"response\"")

@@ -142,7 +142,11 @@ impl Lowering<'_, '_> {
             _ => None,
         };
         let mut watches = Vec::new();
-        for (id, family, operands) in factors.iter().filter_map(density).collect::<Vec<_>>() {
+        for (id, family, mut operands) in factors.iter().filter_map(density).collect::<Vec<_>>() {
+            let is_symmetric = matches!(family, Family::Normal | Family::Logistic | Family::Cauchy);
+            if is_symmetric && !self.depends(operands[0], &mut next) && self.is_next_size(operands[1], &mut next) {
+                operands.swap(0, 1);
+            }
             if !self.depends(operands[0], &mut next) {
                 self.check_swap(root, id, &operands, &mut next);
                 continue;
@@ -202,12 +206,19 @@ impl Lowering<'_, '_> {
             || graph.below([root]).into_iter().any(|id| is_unseen(id) && !graph.needs(id).any(Needs::VARYING))
     }
 
+    /// Whether a node is the next size, on some scale or as an increment. A regression on it has coefficients.
+    fn is_next_size(&self, node: NodeId, next: &mut Variable) -> bool {
+        let graph = &self.compiler.graph;
+        self.depends(node, next) && graph.below([node]).into_iter().all(|id| graph.needs(id).any(Needs::MESH))
+    }
+
     fn check_swap(&mut self, root: NodeId, density: NodeId, operands: &[NodeId], next: &mut Variable) {
         let is_of_now = self.compiler.graph.facts(operands[0]).shape == Some(Shape::Source)
             && self.compiler.graph.needs(operands[0]).any(Needs::MESH);
-        // A density that is centred on the next size itself is the same either way round.
-        let is_swapped = operands[1] != next.node && operands[1..].iter().any(|&operand| self.depends(operand, next));
-        if is_of_now && (is_swapped || !self.depends(root, next)) {
+        let is_swapped = operands[1..].iter().any(|&operand| self.depends(operand, next));
+        // Where the trait is kept or inherited, a density over its value now is a curve of fitness.
+        let is_inherited = self.compiler.model.inheritance.iter().any(|all| all.traits.contains(next.name));
+        if is_of_now && (is_swapped || !is_inherited && !self.compiler.graph.below([root]).contains(&next.node)) {
             let state = next.name;
             let fault = format!("is a density over the size now, `{state}_1`, and not over the next size");
             let hint = format!("Give `{state}_2` as its first argument, and compute its mean from `{state}_1`.");

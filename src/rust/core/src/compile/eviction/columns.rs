@@ -22,7 +22,7 @@ impl Correction<'_> {
         Expr::call(function, arguments.iter().copied().cloned().chain(size))
     }
 
-    fn column_sums(&mut self, role: &str, values: &Expr) -> Expr {
+    pub(super) fn column_sums(&mut self, role: &str, values: &Expr) -> Expr {
         let sums = self.on_grid(".column_sums", &[values]);
         self.define(role, if self.repeats > 1 { op("/", &sums, &number(self.repeats as f64)) } else { sums })
     }
@@ -81,7 +81,8 @@ impl Correction<'_> {
         }
         let beyond = |bound: f64, is_lower: bool| {
             let tails = replace_calls(density, &|_, call| {
-                let cdf = self.cdf(call, known_distribution(call).filter(|_| self.shift_of(call).is_some())?, bound);
+                let cdf =
+                    self.cdf(call, known_distribution(call).filter(|_| self.shift_of(call).is_some())?, &number(bound));
                 let cdf = cdf.as_call()?;
                 let tail = Argument::named("lower.tail", Expr::Logical(Some(is_lower)));
                 Some(Expr::call_to(cdf.function.clone(), cdf.arguments.iter().cloned().chain([tail]).collect()))
@@ -92,7 +93,7 @@ impl Correction<'_> {
     }
 
     /// Whether `expr` is a weighted sum of densities. Only then is its tail that sum of theirs.
-    fn is_mixture(&self, expr: &Expr) -> bool {
+    pub(super) fn is_mixture(&self, expr: &Expr) -> bool {
         let Some(call) = expr.without_parentheses().as_call() else { return false };
         let is_weight = |expr: &Expr| !widths::uses(self.source, expr, &self.next);
         let operands: Vec<&Expr> = call.arguments.iter().map(|argument| &argument.value).collect();

@@ -2,6 +2,7 @@
 //! expressions, so they compile, and R can evaluate them, like any other.
 
 mod columns;
+mod shape;
 mod traits;
 
 use super::{Compiler, Source, widths};
@@ -74,10 +75,16 @@ pub(super) fn correct(compiler: &Compiler, kernel: usize, source: &mut Source) -
         let density = correction.source.rates[position].1.clone();
         let density = correction.name_draws(&density, &eviction.method, false);
         let corrected = match &eviction.method {
-            EvictionMethod::Truncate(distribution) if end.has_several() => {
-                correction.truncate_traits(&density, distribution, end)?
+            EvictionMethod::Truncate(distribution) => {
+                if traits.len() == 1 {
+                    correction.watch_shape(&density, distribution);
+                }
+                if end.has_several() {
+                    correction.truncate_traits(&density, distribution, end)?
+                } else {
+                    correction.truncate(&density, distribution)?
+                }
             }
-            EvictionMethod::Truncate(distribution) => correction.truncate(&density, distribution)?,
             EvictionMethod::Extrema { .. } | EvictionMethod::PreserveMoments if traits.len() > 1 => {
                 return Err(correction.no_single_trait(end));
             }
@@ -185,8 +192,9 @@ impl Correction<'_> {
     fn divide_by_masses(&self, rate: &Expr, distribution: &str, masses_below: &RefCell<Vec<Expr>>) -> Result<Expr> {
         let Domain { lower, upper, .. } = self.mesh.domain;
         let divide = |density: &Expr, call: &Call| {
-            let [upper, lower] = [upper, lower].map(|bound| self.cdf(call, distribution, bound));
-            masses_below.borrow_mut().push(lower.clone());
+            let [upper, lower] = [upper, lower].map(|bound| self.cdf(call, distribution, &Expr::number(bound)));
+            // The variate may fall as the next size rises.
+            masses_below.borrow_mut().push(op("pmin", &lower, &upper));
             let mass = Expr::call("abs", [op("-", &upper, &lower)]);
             if is_log_density(call) { op("-", density, &Expr::call("log", [mass])) } else { op("/", density, &mass) }
         };
@@ -226,14 +234,22 @@ impl Correction<'_> {
     }
 
     /// The distribution function that belongs to a call of a density, where the next size is `bound`.
-    fn cdf(&self, density: &Call, distribution: &str, bound: f64) -> Expr {
+    fn cdf(&self, density: &Call, distribution: &str, bound: &Expr) -> Expr {
         let variate = Self::variate_position(density).unwrap_or(0);
         let mut arguments = density.arguments.clone();
-        let bound = Expr::number(bound);
-        let at_bound =
-            (variate < arguments.len()).then(|| self.with_next(&arguments.remove(variate).value, &bound)).flatten();
+        let variate = (variate < arguments.len()).then(|| arguments.remove(variate).value);
         arguments.retain(|argument| argument.name.as_deref() != Some("log"));
-        arguments.insert(0, Argument::positional(at_bound.unwrap_or(bound)));
+        arguments.splice(0..0, variate.map(Argument::positional));
+        // The next size may be in any argument, as in `dnorm(mu, z_2, sd)`.
+        let mut is_read = false;
+        for argument in &mut arguments {
+            if let Some(at_bound) = self.with_next(&argument.value, bound) {
+                (argument.value, is_read) = (at_bound, true);
+            }
+        }
+        if !is_read {
+            arguments.splice(..arguments.len().min(1), [Argument::positional(bound.clone())]);
+        }
         let mut function = Expr::symbol(&format!("p{distribution}"));
         if let Some((Some(package), _)) = density.qualified_name() {
             function = Expr::call("::", [Expr::Symbol(package.clone()), function]);
