@@ -146,7 +146,11 @@ rare_runs <- function(community, set, group) {
   }
   rare <- list(states = ends(group), residents = lapply(setdiff(names(community$cells), group), ends))
   is_rare <- rep(states$species %in% group, states$cells)
-  start <- replace(replace(community$starts[[set]], is_rare, 0), community$cells[[group[1L]]], 1)
+  own <- community$cells[[group[1L]]]
+  # Every cell is filled, to reach the part of a life cycle that grows fastest. But where a trait evolves, the start
+  # decides which peak of fitness it climbs.
+  shape <- if (is.null(attr(run$proto, "inheritance"))) 1 else community$starts[[set]][own]
+  start <- replace(replace(community$starts[[set]], is_rare, 0), own, shape)
   logs <- function(share, steps) {
     job <- community_steps(community, set, steps)
     most <- if (run$kind$is_density_dependent && share == vanishing_share) 1e-15 / share else Inf

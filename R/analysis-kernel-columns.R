@@ -78,10 +78,16 @@ column_weights <- function(built) {
   weights
 }
 
+# The traits that a kernel may keep as they are: by inheritance, or by a test such as `z_2 == z_1`. A kernel that has no
+# spread in one of these is no density that the mesh has missed.
+exact_traits <- function(proto, layout) {
+  if ("==" %in% functions_called(proto)) names(trait_meshes(layout)) else attr(proto, "inheritance")$trait
+}
+
 # How the mesh suits the densities. `narrow` is, for each kernel, the share of the stable population in columns whose
 # standard deviation is under half a cell. `entries` is about how many numbers the kernels' bands hold, with a part of
 # the rest, which may have to be computed to find the band.
-mesh_fit <- function(built) {
+mesh_fit <- function(built, exact) {
   ends <- replace(built$layout$kernels$end, built$is_wait, "")[layout_positions(built)]
   parts <- mapply(kernel_columns(built), column_weights(built), ends, FUN = function(columns, weights, end) {
     meshes <- state_traits(built$layout, end)
@@ -90,7 +96,8 @@ mesh_fit <- function(built) {
     }
     spreads <- Map(function(own, mesh) own$sd / max(mesh$widths), columns$traits, meshes)
     bands <- pmin(18 * spreads[[1L]] + 1, length(meshes[[1L]]$points))
-    narrow <- sum(weights[which(Reduce(pmin, spreads) < 0.5)]) / max(sum(weights), 1e-6)
+    is_kept <- names(spreads) %in% exact & !vapply(spreads, function(own) any(own > 1e-3, na.rm = TRUE), NA)
+    narrow <- sum(weights[which(Reduce(pmin, spreads[!is_kept], Inf) < 0.5)]) / max(sum(weights), 1e-6)
     c(narrow, sum(bands + 0.1 * length(meshes[[1L]]$points), na.rm = TRUE))
   })
   # Only the engine knows whether a kernel of several traits is held as a product.

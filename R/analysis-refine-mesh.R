@@ -118,7 +118,7 @@ refine_cells <- function(trials, survey, is_enough, budget, window) {
     }
     refinement$effects <- trait_effects(trials, refinement$effects, domains, finer, trial$rates)
     domains <- finer
-    fit <- mesh_fit(trial)
+    fit <- mesh_fit(trial, survey$exact)
     refinement <- add_level(refinement, domains, trial$rates)
   }
   if (refinement$is_settled) {

@@ -143,7 +143,9 @@ survey_model <- function(trials) {
     )
   }))
   points <- trials$same_draws(suppressWarnings(explain_ipm(trials$proto)))$points_in_r
-  c(facts, list(own = own, fit = mesh_fit(own), points_in_r = sum(points[points > max(own$layout$states$cells)])))
+  exact <- exact_traits(trials$proto, own$layout)
+  points_in_r <- sum(points[points > max(own$layout$states$cells)])
+  c(facts, list(own = own, exact = exact, fit = mesh_fit(own, exact), points_in_r = points_in_r))
 }
 
 # For each trait, the places where a vital rate jumps, as shares of the way along its domain.

@@ -32,7 +32,9 @@ NULL
 #' @method tidy ipmr_ipm
 #' @export
 tidy.ipmr_ipm <- function(x, ...) {
-  growth <- lambda(x, log = FALSE)
+  # `lambda()` of a simple density-dependent model would give every step.
+  is_last <- model_kind(x)$is_density_dependent && !model_kind(x)$is_stochastic
+  growth <- if (is_last) lambda(x, type_lambda = "last") else lambda(x, log = FALSE)
   sets <- if (!model_kind(x)$is_stochastic) index_table(x)
   species <- if (has_species(x)) list(species = rep(species_names(x), each = nrow(sets) %||% 1L))
   new_data_frame(c(species, lapply(sets, rep_len, length(growth)), list(lambda = as.vector(growth))))

@@ -17,7 +17,10 @@ plot_distribution <- function(values, limits, centre, metric, ...) {
 }
 
 plot_normal_interval <- function(estimate, se, limits, metric, ...) {
-  check_plottable(1 / se + estimate, metric)
+  check_plottable(se + estimate, metric)
+  if (se == 0) {
+    abort_ipm("{.var {metric}} has no error to plot. Name another row in {.arg metric}.", class = "bad_plot")
+  }
   values <- estimate + se * seq(-4, 4, 0.05)
   density <- stats::dnorm(values, estimate, se)
   open_frame(values, c(0, 1.12 * density), list(xlab = axis_label(metric), ylab = "Density"), ...)

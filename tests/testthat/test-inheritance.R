@@ -182,6 +182,17 @@ test_that("derivatives, sweeps and equilibria reach the variance", {
   expect_true(shares$frequency_dependent)
 })
 
+test_that("the kernels at an equilibrium are solved, and a kept trait is no density that the mesh misses", {
+  model <- define_inheritance(evolving(births = 1 / (1 + 0.01 * sum(n_g_t)), domain = c(-5, 5, 24)), "g", 0.2)
+  held <- find_equilibrium(model)$ipm
+  kernel <- held$sub_kernels$P[, ] + held$sub_kernels$F[, ]
+  expect_equal(c(proportions(right_ev(held)[[1L]])), proportions(Re(eigen(kernel)$vectors[, 1L])), tolerance = 1e-9)
+  expect_identical(unique(check_ipm(model)$status), "ok")
+  by_hand <- evolving(0.6 * exp(-g_1^2 / 8) * (g_2 == g_1) / d_g, b * dnorm(g_2, 0, 0.7))
+  expect_identical(check_ipm(by_hand)$status[1L], "ok")
+  expect_equal(tidy(make_ipm(model, iterations = 500))$lambda, 1)
+})
+
 test_that("edits, scripts, reports and saved results keep it", {
   model <- define_inheritance(evolving(fit = exp(k * g_1)), "g", 0.2, "fit")
   expect_output(print(model), "breeding value")

@@ -1,7 +1,9 @@
 # Guards that mended faults stay mended.
 
 # The folders of ../shared/faults whose cases must pass. Add a folder once its last case does.
-guarded_folders <- c("solvers", "spelling", "dynamics", "census", "lives", "fits", "intervals", "ecosystem")
+guarded_folders <- c(
+  "solvers", "spelling", "dynamics", "census", "lives", "fits", "intervals", "ecosystem", "interactions"
+)
 
 source("tools/guards/common.R")
 skip_without_shared()

@@ -206,6 +206,7 @@ impl Core {
                 out[..self.rows].fill(0.0);
                 seasons::apply(steps, Direction::Right, &individual, out);
             }
+            Form::Lookup(core) => core.column(col, out),
             _ => runner.column(col, self.reach(col), out),
         }
     }

@@ -72,6 +72,14 @@ impl Lookup {
         start..self.kept.end.saturating_sub(row).clamp(start, self.cols.span.end)
     }
 
+    /// A column as projection uses it. A solver that factorises the kernel must have the very same entries.
+    pub fn column(&self, col: usize, out: &mut [f64]) {
+        for (&row, out) in self.rows.each.iter().zip(out) {
+            let position = (row + self.cols.each[col]) as usize;
+            *out = if self.kept.contains(&position) { self.table[position] } else { 0.0 };
+        }
+    }
+
     pub fn apply(&self, set: InstructionSet, weights: &[f64], out: &mut [f64]) {
         let (totals, mut by_offset) = (self.cols.totals(weights), vec![None; self.rows.span.end]);
         for (&row, out) in self.rows.each.iter().zip(out) {

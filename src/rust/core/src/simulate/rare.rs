@@ -45,11 +45,10 @@ impl Rare {
         }
         let own = total(set, counts, &self.states);
         let log_size = own.ln() + log_unit + *removed;
-        if own > 0.0 {
-            let factor = self.share * if self.residents.is_empty() { individual } else { residents } / own;
-            change(counts, &self.states, |count| count * factor);
-            *removed -= factor.ln();
-        }
+        let wanted = self.share * if self.residents.is_empty() { individual } else { residents };
+        // Those that have died out are put back too, so that a rate per head has a value. Their log stays at −∞.
+        change(counts, &self.states, |count| if own > 0.0 { count * (wanted / own) } else { wanted });
+        *removed += (own / wanted).ln();
         population.recount(set);
         if residents > self.most_residents * individual { f64::NAN } else { log_size }
     }
