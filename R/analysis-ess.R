@@ -43,11 +43,11 @@
 #' @inherit invasion_fitness examples
 #' @export
 find_ess <- function(model, trait, interval, points = 7, iterations = 2000, burn_in = 0.1, kernel_seq = NULL,
-                     seed = NULL, usr_funs = list()) {
+                     seed = NULL, usr_funs = list(), species = NULL) {
   proto <- with_callers_functions(model, usr_funs, parent.frame())
   interval <- check_interval(interval)
   inform_unused_years(model, kernel_seq)
-  settings <- list(iterations = iterations, burn_in = burn_in, kernel_seq = kernel_seq, seed = seed)
+  settings <- list(iterations = iterations, burn_in = burn_in, kernel_seq = kernel_seq, seed = seed, species = species)
   run <- new_run(proto, model_kind(proto), globalenv())
   on.exit(close_session(run$session))
   invasion <- new_invasion(run, trait, "find_ess", settings)

@@ -36,8 +36,11 @@
 #' @param iterations,burn_in The steps of a run, and the share of them to leave out.
 #' @param kernel_seq How parameter sets follow one another, as in [make_ipm()]. By default with equal chances.
 #' @param seed A whole number that fixes the years. If `NULL`, one is drawn from R's generator.
+#' @param species In a model with [species][define_species()], the one that has the mutant. By default it is the only
+#'   one whose kernels read the trait. The residents are then the whole community, with the resident's value wherever
+#'   the trait is read.
 #' @returns A data frame with a row for each pair, and for each parameter set of a deterministic model:
-#'   * `resident`, `mutant`.
+#'   * `resident`, `mutant`, and `species` if the model has any.
 #'   * `lambda`: the mutant's growth rate. A stochastic model has its log, `log_lambda`.
 #'   * `fitness`: the mutant's log growth rate less the resident's. The mutant can invade if it is positive. For a
 #'     stochastic model, `se` is its standard error.
@@ -75,10 +78,10 @@
 #' plot(best)
 #' @export
 invasion_fitness <- function(model, trait, resident = NULL, mutant = NULL, iterations = 2000, burn_in = 0.1,
-                             kernel_seq = NULL, seed = NULL, usr_funs = list()) {
+                             kernel_seq = NULL, seed = NULL, usr_funs = list(), species = NULL) {
   proto <- with_callers_functions(model, usr_funs, parent.frame())
   inform_unused_years(model, kernel_seq)
-  settings <- list(iterations = iterations, burn_in = burn_in, kernel_seq = kernel_seq, seed = seed)
+  settings <- list(iterations = iterations, burn_in = burn_in, kernel_seq = kernel_seq, seed = seed, species = species)
   run <- new_run(proto, model_kind(proto), globalenv())
   on.exit(close_session(run$session))
   invasion <- new_invasion(run, trait, "invasion_fitness", settings)

@@ -13,13 +13,13 @@ new_invasion <- function(run, trait, caller, settings) {
   }
   without_build_warnings(open_run(run))
   layout <- run$layout
-  if (any(session_components(run$session) > 1L)) {
+  if (!has_species(proto) && any(session_components(run$session) > 1L)) {
     abort_ipm(
       c(
-        "{.fn {caller}} is not built for a model of several species.",
-        i = "For the growth of each when rare, see {.fn define_species} and {.fn invasion_growth}."
+        "The model has several species, and {.fn {caller}} must know whose mutant it follows.",
+        i = "Declare them with {.fn define_species}."
       ),
-      class = "wrong_model"
+      class = c("undeclared_species", "wrong_model")
     )
   }
   table <- model_parameters(proto, check_string(trait, "trait"))
@@ -33,7 +33,9 @@ new_invasion <- function(run, trait, caller, settings) {
   invasion <- c(invasion, run_settings(settings, kind, layout))
   invasion$draws <- invasion_draws(invasion, proto)
   invasion <- c(invasion, trait_carriers(invasion, proto, with_trait(2 * max(abs(table$value[rows])) + 1)))
-  if (invasion$is_constant && isTRUE(catch_error(compile_traits(invasion, run, table, rows)))) {
+  invasion$species <- mutating_species(invasion, proto, settings$species, caller)
+  is_compilable <- invasion$is_constant && is.null(invasion$species)
+  if (is_compilable && isTRUE(catch_error(compile_traits(invasion, run, table, rows)))) {
     return(c(invasion, list(run = run, start = suppressWarnings(equilibrium_start(proto, layout)))))
   }
   check_mutant(invasion, proto)
@@ -137,7 +139,7 @@ new_resident <- function(invasion, value) {
     without_build_warnings(solve_equilibrium(invasion$with_trait(value), "stability"))
   }
   resident <- if (!is.null(found) && isTRUE(all(is_stable_equilibrium(found)))) {
-    list(population = found$by_season, persists = found$is_alive, log_rates = t(log(found$rates)))
+    resting_resident(invasion, found)
   } else {
     resident_run(invasion, invasion$with_trait(value))
   }
@@ -147,10 +149,20 @@ new_resident <- function(invasion, value) {
   }
   if (any(resident$persists)) {
     own <- mutant_log_rates(invasion, resident, value)
-    if (!isTRUE(all(abs(own - resident$log_rates)[, resident$persists] < 1e-8))) {
+    if (!isTRUE(all(abs(own - (resident$log_rates %||% own))[, resident$persists] < 1e-8))) {
       abort_unlike_resident()
     }
     resident$log_rates <- own
+  }
+  resident
+}
+
+# Where only shares matter, the rate of the whole says nothing of one species', which is then not known.
+resting_resident <- function(invasion, found) {
+  resident <- list(population = found$by_season, persists = found$is_alive, log_rates = t(log(found$rates)))
+  if (!is.null(invasion$species)) {
+    resident$persists <- unname(species_sizes(found$living, invasion$layout, invasion$species) > 0)
+    resident$log_rates <- if (!found$is_scaled || !any(resident$persists)) t(numeric(length(resident$persists)))
   }
   resident
 }
@@ -180,6 +192,9 @@ resident_run <- function(invasion, proto) {
   }
   resident <- variant_run(invasion, proto, quiet_spec(proto), normalise = FALSE)
   names(resident$states) <- paste0("n_", unlist(invasion$layout$populations), "_t")
+  if (!is.null(invasion$species)) {
+    resident$log_rates <- species_log_rates(resident$states, invasion$layout, invasion$species)
+  }
   # A run never quite reaches zero. One that ends this far below its peak is on its way.
   persists <- apply(resident$log_rates, 2L, function(rates) isTRUE(sum(rates) - max(0, cumsum(rates)) > log(1e-12)))
   c(resident, list(draws = draws, persists = persists))
@@ -191,6 +206,9 @@ mutant_log_rates <- function(invasion, resident, value) {
     return(t(log(session_mutants(invasion$run$session, resident$population, resident$value, value))))
   }
   proto <- invasion$with_trait(value)
+  if (!is.null(invasion$species)) {
+    proto <- only_species(proto, invasion$species)
+  }
   mutant <- function(proto) mutant_spec(quiet_spec(proto), resident$data, invasion$drawn)
   if (!is.null(resident$population)) {
     held <- held_at(proto, resident$population, invasion$layout)
@@ -243,5 +261,6 @@ fitness_table <- function(invasion, parts, proto) {
   }
   of_set <- function(set) lapply(columns[-1L], `[`, columns$set == set)
   by_sets <- lapply(stats::setNames(nm = invasion$sets), of_set)
-  stacked_table(by_sets, list(proto_ipm = proto), "invasion", c("resident", "mutant"), trait = invasion$trait)
+  table <- stacked_table(by_sets, list(proto_ipm = proto), "invasion", c("resident", "mutant"), trait = invasion$trait)
+  if (is.null(invasion$species)) table else stacked_tables(stats::setNames(list(table), invasion$species))
 }

@@ -13,7 +13,8 @@ find_ess(
   burn_in = 0.1,
   kernel_seq = NULL,
   seed = NULL,
-  usr_funs = list()
+  usr_funs = list(),
+  species = NULL
 )
 }
 \arguments{
@@ -32,6 +33,10 @@ find_ess(
 \item{seed}{A whole number that fixes the years. If \code{NULL}, one is drawn from R's generator.}
 
 \item{usr_funs}{Functions that the expressions call, as in \code{\link[=make_ipm]{make_ipm()}}.}
+
+\item{species}{In a model with \link[=define_species]{species}, the one that has the mutant. By default it is the only
+one whose kernels read the trait. The residents are then the whole community, with the resident's value wherever
+the trait is read.}
 }
 \value{
 A list of class \code{ipmrs_ess}. Its numbers have an element for each parameter set of a deterministic model.

@@ -13,7 +13,8 @@ invasion_fitness(
   burn_in = 0.1,
   kernel_seq = NULL,
   seed = NULL,
-  usr_funs = list()
+  usr_funs = list(),
+  species = NULL
 )
 }
 \arguments{
@@ -31,11 +32,15 @@ the model's own value, and the mutants are the residents.}
 \item{seed}{A whole number that fixes the years. If \code{NULL}, one is drawn from R's generator.}
 
 \item{usr_funs}{Functions that the expressions call, as in \code{\link[=make_ipm]{make_ipm()}}.}
+
+\item{species}{In a model with \link[=define_species]{species}, the one that has the mutant. By default it is the only
+one whose kernels read the trait. The residents are then the whole community, with the resident's value wherever
+the trait is read.}
 }
 \value{
 A data frame with a row for each pair, and for each parameter set of a deterministic model:
 \itemize{
-\item \code{resident}, \code{mutant}.
+\item \code{resident}, \code{mutant}, and \code{species} if the model has any.
 \item \code{lambda}: the mutant's growth rate. A stochastic model has its log, \code{log_lambda}.
 \item \code{fitness}: the mutant's log growth rate less the resident's. The mutant can invade if it is positive. For a
 stochastic model, \code{se} is its standard error.

@@ -112,6 +112,34 @@ test_that("competitors settle where Lotka and Volterra say, and that moves as fi
   expect_identical(attr(swept, "engine"), "rust")
 })
 
+test_that("a mutant of one species meets the residents of all, at rest and through random years", {
+  crowded <- 0.9 * exp(-0.01 * carrying_capacities()[1])
+  found <- invasion_fitness(competitors(), "s_A", 0.5, c(0.5, 0.7))
+  expect_identical(found$species, c("A", "A"))
+  expect_equal(found$fitness, c(0, log(plain_radius(plain_survival(0.7) + plain_births(crowded)))), tolerance = 1e-8)
+  shared <- invasion_fitness(competitors(), "year", 0, 0.2, species = "A")
+  expect_equal(shared$fitness, found$fitness[2])
+  expect_error(invasion_fitness(competitors(), "year", 0, 0.2), "species = ", class = "ipmrs_bad_argument")
+  expect_warning(invasion_fitness(competitors(), "f_A", 0.1, 0.9), class = "ipmrs_extinction")
+
+  kernels <- list(
+    P_sp_yr = do.call(substitute, list(competing_kernels$P_sp, list(year = quote(y_yr)))), F_sp = competing_kernels$F_sp
+  )
+  values <- c(species_values, y_1 = -0.8, y_2 = 0.8)
+  model <- define_species(indexed_community(kernels, c("dd", "stoch", "kern"), values, list(yr = 1:2)), "sp")
+  years <- with_seed(1, sample(2, 100, replace = TRUE))
+  n <- matrix(1, 30, 2)
+  mutant <- rep(1, 30)
+  gains <- vapply(c(-0.8, 0.8)[years], FUN.VALUE = 0, function(year) {
+    seeds <- 2 * exp(-0.01 * sum(c(0.5, 1) * colSums(n)))
+    mutant <<- (plain_survival(year - 0.3) + plain_births(seeds)) %*% proportions(mutant)
+    before <- sum(n[, 2])
+    n <<- competitors_step(n, year)
+    log(sum(mutant) * before / sum(n[, 2]))
+  })
+  expect_equal(invasion_fitness(model, "f_B", 1.6, 2, 100, kernel_seq = years)$fitness, mean(gains[-(1:10)]))
+})
+
 test_that("a simulation has the size of each species, and their risks", {
   years <- with_seed(1, rnorm(20, 0, 0.5))
   run <- simulate(competitors(), 1, 1, 20, environment = data.frame(year = years))
