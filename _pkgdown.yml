@@ -20,6 +20,7 @@ reference:
   - define_inheritance
   - several_traits
   - crowding
+  - by_size
   - eviction
   - use_vr_model
   - right_mult
@@ -118,9 +119,12 @@ reference:
   - ipmrs-package
 
 articles:
+- title: A whole study
+  navbar: ~
+  contents: [worked-study]
 - title: Models
   navbar: Models
-  contents: [field-census, model-language, varying-environments, lives, traits-and-patches]
+  contents: [field-census, model-language, varying-environments, lives, traits-and-patches, interactions]
 - title: Answers
   navbar: Answers
   contents: [analyses, accuracy, uncertainty, counts, density-evolution-space]

@@ -33,9 +33,9 @@
 #' @param ipm The result of [make_ipm()].
 #' @param scale `"entry"` for the entries of the matrices. `"density"` divides sensitivities by the width of the cell
 #'   of origin, and elasticities by the widths at both ends, which gives surfaces that do not depend on the mesh.
-#' @param to For a varying environment, what is changed in proportion: the entry in every year (`"total"`), its
-#'   `"mean"` over the years, or its departures from that mean (`"variance"`; strictly, its standard deviation). The
-#'   last two add up to the first.
+#' @param to For a varying environment, what is changed in proportion: the entry in every year (`"total"`), its `"mean"`
+#'   over the years, or its departures from that mean (`"variance"`; strictly, its standard deviation). The last two add
+#'   up to the first.
 #' @param cycle The labels of parameter sets that follow one another for ever, such as seasons.
 #' @param burn_in For a stochastic model, the share of the steps to leave out at each end.
 #' @returns A named list with a matrix for each sub-kernel. A sub-kernel that several parameter sets of a deterministic
@@ -48,8 +48,8 @@
 #' Rees, M. and Ellner, S. P. (2009) Integral projection models for populations in temporally varying environments.
 #' *Ecological Monographs* 79, 575-594.
 #'
-#' Tuljapurkar, Horvitz and Pascarella (2003) The many growth rates and elasticities of populations in random
-#' environments. *The American Naturalist* 162, 489-502.
+#' Tuljapurkar, S., Horvitz, C. C. and Pascarella, J. B. (2003) The many growth rates and elasticities of populations in
+#' random environments. *The American Naturalist* 162, 489-502.
 #'
 #' de Kroon, H., Plaisier, A., van Groenendael, J. and Caswell, H. (1986) Elasticity: the relative contribution of
 #' demographic parameters to population growth rate. *Ecology* 67, 1427-1431.

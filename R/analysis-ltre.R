@@ -54,10 +54,10 @@
 #'   kernel-resampled too. Two deterministic models with the same sets are compared set by set.
 #' @param by What the terms are:
 #'   * `"parameter"`: the parameters that differ, named as in [parameter_sensitivity()]. A name that changes in one
-#'     kernel and not in another is a term such as `"P:sd"`. Sets of one model, and models of a census, may also
-#'     differ inside their fits, as habitats do. The vital rates that still differ are then terms too, or in a random or
-#'     stochastic comparison all the terms. Any other
-#'     difference between the models goes in a row `"(other)"`, with a warning.
+#'     kernel and not in another is a term such as `"P:sd"`. Sets of one model, and models of a census, may also differ
+#'     inside their fits, as habitats do. The vital rates that still differ are then terms too, or in a random or
+#'     stochastic comparison all the terms. Any other difference between the models goes in a row `"(other)"`, with a
+#'     warning.
 #'   * `"vital_rate"`: the vital rates and data that the kernels' formulas name. A rate changes in all kernels at once.
 #'   * `"kernel"`: the kernels as they were defined.
 #'   * `"entry"`: the entries of the kernels, to first order, for one pair of models.
@@ -75,7 +75,9 @@
 #' @references
 #' Caswell, H. (2001) *Matrix Population Models: Construction, Analysis, and Interpretation*, second edition. Sinauer.
 #'
-#' Davison et al. (2010) *Journal of Ecology* 98, 255-267. \doi{10.1111/j.1365-2745.2009.01611.x}
+#' Davison, R. et al. (2010) Demographic effects of extreme weather events on a short-lived calcareous grassland
+#' species: stochastic life table response experiments. *Journal of Ecology* 98, 255-267.
+#' \doi{10.1111/j.1365-2745.2009.01611.x}
 #' @seealso [confint.ipmrs_ltre()], [plot.ipmrs_table()], `vignette("lives", "ipmrs")`
 #' @examples
 #' grazed <- example_proto_ipm()

@@ -18,6 +18,7 @@
 #' * a parameter that R reads (see [explain_ipm()]), or that decides an `if` or an index, and all parameters if R reads
 #'   the population;
 #' * a parameter of the environment's own expressions, whose draws are differenced on the run's random numbers;
+#' * an equilibrium whose equations are too badly scaled to solve accurately, as on a very wide domain;
 #' * a metric at a corner, as where two cells tie for the largest reactivity; the generation length where the growth
 #'   rate is within 0.1% of one; and a metric by size on a mesh of thousands of cells.
 #'

@@ -51,6 +51,8 @@ simulated_values <- function(simulation, of, can_be_vector = FALSE) {
 #'   their `.log_weight`, if they have one, here and in the plots. `as.data.frame()` gives a row for each replicate and
 #'   time. A record that is a vector has a column for each element, as `sizes_1`.
 #'   After [define_species()], `lambda()` and `plot()` are by species, and the table has their sizes, as `size_A`.
+#' @references
+#' Tuljapurkar, S. (1990) *Population Dynamics in Variable Environments*. Springer.
 #' @examples
 #' weather <- function(t, previous) list(f_int = rnorm(1, -1.6, 0.5))
 #' runs <- simulate(example_proto_ipm(), 50, seed = 1, environment = weather)

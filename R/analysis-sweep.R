@@ -57,6 +57,9 @@
 #'   is a [plot()][plot.ipmrs_sweep] method.
 #'
 #'   For a raster, a raster with a layer for each number. A cell with a missing covariate is NA.
+#' @references
+#' Merow, C. et al. (2014) Advancing population ecology with integral projection models: a practical guide. *Methods in
+#' Ecology and Evolution* 5, 99-110.
 #' @seealso [parameter_draws()], [confint()][confint.ipmr_ipm], [find_threshold()], `vignette("uncertainty", "ipmrs")`
 #' @examples
 #' grid <- expand.grid(s_int = seq(-1, 0.5, 0.1), f_int = seq(-2.5, -1, 0.1))

@@ -5,7 +5,7 @@
 #' a parameter \eqn{\theta}, while all other parameters stay fixed.
 #'
 #' The metric must be above the target at one end of `interval` and below it at the other. If it crosses the target more
-#' than once, only one of the crossings is found, so first plot a [sweep_parameters()] over the interval.
+#' than once, Brent's method finds only one of the crossings, so first plot a [sweep_parameters()] over the interval.
 #'
 #' A stochastic model is run with the same random numbers at each value. The answer carries the error of that one
 #' simulation, which more `iterations` or a larger `nsim` make smaller.
@@ -18,6 +18,8 @@
 #'   `"log_lambda"` the default is 0.
 #' @returns The value. If the metric gives several numbers, as for parameter sets, a named value for each; one that does
 #'   not cross the target is then NA, with a warning.
+#' @references
+#' Brent, R. P. (1973) *Algorithms for Minimization without Derivatives*. Prentice-Hall.
 #' @examples
 #' find_threshold(example_proto_ipm(), "f_int", c(-4, 0))
 #' @export

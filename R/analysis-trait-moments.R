@@ -14,8 +14,8 @@
 #' @param x The result of `trait_moments()`.
 #' @param ... Passed to [graphics::plot.default()].
 #' @returns A table with the columns `time` (from 0), `size`, `mean` and `variance`, and one for any parameter set,
-#'   species or patch. The moments are NA where nobody is left. `plot()` draws both, and gives `x` invisibly.
-#' @references Lande (1976), Natural selection and random genetic drift in phenotypic evolution, *Evolution* 30,
+#'   species or patch. The moments are NA where no individual is left. `plot()` draws both, and gives `x` invisibly.
+#' @references Lande, R. (1976) Natural selection and random genetic drift in phenotypic evolution. *Evolution* 30,
 #'   314-334.
 #' @examples
 #' moments <- trait_moments(make_ipm(example_proto_ipm(), iterations = 20))

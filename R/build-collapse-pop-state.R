@@ -1,5 +1,8 @@
 #' Sum the population over classes of size
 #'
+#' Adds up the projected population over ranges of size, such as small and large individuals, at the steps that you
+#' choose. If the model was built with `normalize_pop_size = TRUE`, the sums are shares and not numbers.
+#'
 #' @param ipm The result of [make_ipm()].
 #' @param time_step Columns of `ipm$pop_state`: 1 is the start, and 2 is after one step.
 #' @param ... Named conditions on one state each, such as `small = z < 2`. In a model of age and size the sum is over

@@ -1,8 +1,9 @@
 #' Has the growth rate settled?
 #'
-#' Compares the growth in the last two steps. For a stochastic model it compares the last two running means of the log
-#' growth rate. [lambda()], [right_ev()] and [left_ev()] of a deterministic, density-independent model do not depend on
-#' this: they are always converged.
+#' Says whether a projection was run for long enough that its growth from step to step has stopped changing. It compares
+#' the growth in the last two steps. For a stochastic model it compares the last two running means of the log growth
+#' rate. [lambda()], [right_ev()] and [left_ev()] of a deterministic, density-independent model do not depend on this:
+#' they are always converged.
 #'
 #' @param ipm The result of [make_ipm()].
 #' @param tolerance The largest difference that counts as settled.

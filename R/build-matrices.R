@@ -3,6 +3,9 @@ methods::setOldClass(c("ipmr_matrix", "matrix"))
 
 #' Multiply by a kernel, or raise it to a power
 #'
+#' `right_mult()` projects a population through one step of a kernel, and `left_mult()` does the same with its
+#' transpose. The `y`-th power of a kernel projects through `y` steps.
+#'
 #' @param kernel A matrix.
 #' @param vectr A vector, or a matrix of them.
 #' @param family,start_end Not used.
@@ -66,6 +69,9 @@ mat_power <- function(x, y) {
 
 #' Convert kernels to plain matrices
 #'
+#' Takes the class off a sub-kernel, so that it prints and plots as any other matrix does. For the whole kernel of a
+#' model, use [make_iter_kernel()].
+#'
 #' @param x A sub-kernel, or the result of [make_ipm()].
 #' @param ... Not used.
 #' @returns A matrix without the class `ipmr_matrix`, or for a model a list with one for each sub-kernel.
@@ -93,6 +99,8 @@ held_kernels <- function(ipm) {
 }
 
 #' Convert a kernel to a long table
+#'
+#' Gives the entries of a kernel with one in each row, which is the form that ggplot2 needs for a heat map.
 #'
 #' @param ipm A matrix, or the result of [make_ipm()].
 #' @inheritParams make_iter_kernel

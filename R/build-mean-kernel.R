@@ -1,5 +1,8 @@
 #' Mean sub-kernels of a stochastic model
 #'
+#' Averages each sub-kernel over the years, entry by entry. The growth rate of the mean kernel is usually higher than
+#' the stochastic growth rate.
+#'
 #' For a kernel-resampled model, each parameter set counts once, however often it was drawn. For a parameter-resampled
 #' model, the mean is over the kernels that the steps used. Ages are kept apart.
 #'

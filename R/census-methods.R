@@ -8,9 +8,9 @@
 #' mean of the response, or the median of a SHASH distribution, transformed back to the scale of size.
 #'
 #' `residuals()` gives quantile residuals by default (Dunn and Smyth 1996): \eqn{\Phi^{-1}(F(y))}{qnorm(F(y))}, where
-#' \eqn{F} is the fitted distribution function. They are standard normal if the model is right, whatever its family.
-#' For a binary or count response they are randomised, in the same way at each call. A rate that has only a
-#' mean, such as a quasi-Poisson one, has none.
+#' \eqn{F} is the fitted distribution function. They are standard normal if the model is right, whatever its family. For
+#' a binary or count response they are randomised, in the same way at each call. A rate that has only a mean, such as a
+#' quasi-Poisson one, has none.
 #'
 #' @param object The result of [fit_vital_rates()].
 #' @param newdata A data frame with `size` and the covariates. By default the census, where a rate is NA in the rows

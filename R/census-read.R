@@ -2,8 +2,8 @@
 #'
 #' `read_census()` reads a text or Excel file, and `as_census()` takes a data frame. Both give a checked table for
 #' [fit_vital_rates()], and say what they renamed, recoded or skipped. [Printing][print.ipmrs_census] the result gives
-#' its account by year. A value that is ambiguous is an error that names its row and column. The rows of a file are
-#' counted as a spreadsheet shows them.
+#' what became of the individuals in each year. A value that is ambiguous is an error that names its row and column. The
+#' rows of a file are counted as a spreadsheet shows them.
 #'
 #' @section Columns:
 #' In the result, a row follows one individual from one census to the next. Letter case, spaces and punctuation in these
@@ -22,7 +22,7 @@
 #'
 #' Unless `offspringNext` marks the sexual recruits, they are the rows that have a next size or stage, and no present
 #' one. It may be a flag, such as 1 or `TRUE`, on the row where the recruit first appears. One that appears without it
-#' is a `"newcomer"`, and no recruit.
+#' is a `"newcomer"`, and does not count as a recruit.
 #'
 #' There is a warning for individuals that are dead but measured, that appear twice under one `id` and `year`, that
 #' count as recruits though they look like adults, or that have a count, even of zero, in a `fec` column after a step
@@ -66,9 +66,9 @@
 #' is the row that names `size`; anything above it is a title. A compressed file must be unpacked first. See
 #' [ipmrs-package] for the limits on size.
 #'
-#' Excel files need the readxl package. In an `.xlsx` file, a value that is merged down some rows belongs to each, and
-#' an error such as `#DIV/0!` or a formula with no value is refused in a column that is needed; this takes the xml2
-#' package. In an old `.xls` file such cells are read as missing.
+#' Excel files need the readxl package. A value that is merged down some rows belongs to each. An error such as
+#' `#DIV/0!`, or a formula with no value, is refused in a column that is needed. To see such cells in an `.xlsx` file,
+#' ipmrs needs the xml2 package, and warns without it.
 #'
 #' @param file The path of a text file, or of an `.xlsx` or `.xls` file.
 #' @param data A data frame.

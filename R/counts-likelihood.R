@@ -2,7 +2,7 @@
 #'
 #' Gives the function that [fit_ipm()] minimises, and its exact gradient, in the form that TMB gives them.
 #'
-#' The value is the negative log-likelihood, with its constants, less the log of any priors. With `vary` it is the
+#' The value is the negative log-likelihood, with its constants, minus the log of any priors. With `vary` it is the
 #' Laplace approximation. Where the model has no value, as where a kernel is not finite or a spread is not positive, it
 #' is `Inf`, and the gradient is NaN. Bounds only move the start: it is for the optimiser to keep them.
 #'

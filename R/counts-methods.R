@@ -5,11 +5,12 @@
 #' `coef()` and `vcov()` are on the parameters' own scale. After sampling, they are the posterior mean and covariance,
 #' and intervals are quantiles of the draws. A parameter that the counts do not determine has an infinite variance.
 #'
-#' A Wald interval is the estimate plus or minus some standard errors, on the log scale for a size or a spread, and cut
-#' at the bounds. A profile interval holds the values at which the log-likelihood, at its best in all other parameters,
-#' is within half a chi-squared quantile of its peak. It is the better one near a bound, and where parameters trade off.
-#' Where `theta` or `sigma` is estimated from \eqn{n} counts with \eqn{p} other parameters, both kinds take Student's
-#' quantile on \eqn{n - p} degrees of freedom, times \eqn{\sqrt{n / (n - p)}}, in place of the normal one.
+#' A Wald interval is the estimate plus or minus a multiple of its standard error, on the log scale for a size or a
+#' spread, and cut at the bounds. A profile interval holds the values at which the log-likelihood, at its best in all
+#' other parameters, is within half a chi-squared quantile of its peak. It is the better one near a bound, and where
+#' parameters trade off. Where `theta` or `sigma` is estimated from \eqn{n} counts with \eqn{p} other parameters, both
+#' kinds take Student's quantile on \eqn{n - p} degrees of freedom, times \eqn{\sqrt{n / (n - p)}}, in place of the
+#' normal one.
 #'
 #' `logLik()` is that of the counts, with its constants and without any prior, at the mode. With `vary`, it is the
 #' Laplace approximation. Pearson residuals are divided by the family's standard deviation, and for `"lognormal"` are on

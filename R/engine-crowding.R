@@ -1,14 +1,15 @@
 #' Crowding by size
 #'
-#' In a vital rate of a density-dependent model, these give each size now its own sum over the population: the shade of
-#' taller trees, the smaller fish that a cannibal eats, or competition among individuals of about one size. Each cell
-#' counts once, which it does not in `cumsum()` of a vital rate.
+#' Use these in a vital rate of a density-dependent model, when the crowding that an individual feels depends on its own
+#' size. They give each present size its own sum over the population: the shade of taller trees, the smaller fish that a
+#' cannibal eats, or competition among individuals of about one size. Each cell counts once, which it does not in
+#' `cumsum()` of a vital rate.
 #'
 #' For an individual of size \eqn{z_i}, and cells with the midpoints \eqn{z_j}, `sum_above()` is
 #' \deqn{\sum_{z_j > z_i} x_j + \mathrm{own} \sum_{z_j = z_i} x_j,}{sum(x[z > z_i]) + own * sum(x[z == z_i]),}
 #' and `sum_below()` is the same over smaller cells. Half of those in its own cell are larger than an individual at the
-#' midpoint, so the default of `own` makes the result depend least on the mesh. A step costs in proportion to the number
-#' of cells.
+#' midpoint, so the default of `own` makes the result depend least on the mesh. The time that a step takes is
+#' proportional to the number of cells.
 #'
 #' `sum_over()` is \eqn{\sum_j w(z_i, z_j) n_j}{sum_j w(z_i, z_j) n_j}, for any weight of the two sizes. In its
 #' argument, `z_1` is the size of the individual that is crowded, and `z_other` runs over the cells of the population
@@ -39,11 +40,11 @@
 #' @param own The share of an individual's own cell that counts, from 0 to 1.
 #' @param by In a state with several traits, the name of the one that is compared. Give two names for two such states.
 #' @returns A value for each size now.
-#' @references Kohyama (1992), Size-structured multi-species model of rain forest trees, *Functional Ecology* 6,
+#' @references Kohyama, T. (1992) Size-structured multi-species model of rain forest trees. *Functional Ecology* 6,
 #'   206-212.
 #'
-#'   Adler, Ellner and Levine (2010), Coexistence of perennial plants: an embarrassment of niches, *Ecology Letters* 13,
-#'   1019-1029.
+#'   Adler, P. B., Ellner, S. P. and Levine, J. M. (2010) Coexistence of perennial plants: an embarrassment of niches.
+#'   *Ecology Letters* 13, 1019-1029.
 #' @examples
 #' stand <- init_ipm("simple", "dd", "det") %>%
 #'   define_kernel(

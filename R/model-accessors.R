@@ -1,5 +1,8 @@
 #' Read the parts of a model
 #'
+#' These give back what a model was defined with: its domains, its expressions and its population. For its parameters,
+#' see [parameters()].
+#'
 #' @param object A `proto_ipm`, or the result of [make_ipm()].
 #' @returns A named list:
 #'   * `domains()`: for each continuous state, its `lower_bound`, `upper_bound` and `n_meshpoints`.
@@ -103,6 +106,9 @@ proto_part <- function(values, proto, class) {
 }
 
 #' Get the mesh
+#'
+#' Gives the sizes at which a model's kernels were evaluated, and the width of the cells around them. Use it to plot a
+#' result such as [right_ev()] against size.
 #'
 #' @param ipm The result of [make_ipm()].
 #' @param full_mesh Whether to give a value for every cell of a kernel, as expressions see them, or each point once.

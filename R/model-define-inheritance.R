@@ -10,10 +10,10 @@
 #' tends to \eqn{2V}. So \eqn{V} is half the additive genetic variance. The mates are convolved once a step, which
 #' costs the square of the trait's cells.
 #'
-#' The trait may be a state's only one, or one of [several][several_traits], as in `"z:g"`. Which kernels reproduce is
-#' said by their names or by [define_life_cycle()]. Mating is at random among all ages and stages of one species in one
-#' patch. There is no inbreeding, drift or mutation, and the mates do not change the number of offspring. Where nobody
-#' has any weight as a mate, all who are there count alike.
+#' The trait may be a state's only one, or one of [several][several_traits], as in `"z:g"`. The kernels that reproduce
+#' are known by their names, or from [define_life_cycle()]. Mating is at random among all ages and stages of one species
+#' in one patch. There is no inbreeding, drift or mutation, and the mates do not change the number of offspring. If
+#' every weight as a mate is zero, all individuals count equally.
 #'
 #' The model depends on the frequencies of the trait, so it becomes density-dependent if it was not. It then keeps its
 #' size in [make_ipm()], unless `normalize_pop_size = TRUE`. Where there are indices, a kernel that reproduces is there
@@ -33,13 +33,14 @@
 #' @param variance The segregation variance. A number becomes the parameter `segregation_variance`, which sweeps,
 #'   sensitivities and fits can reach. Or the name of a parameter that the model has, which may have an index.
 #' @param mates The name of a vital rate of the traits now, by which mates are drawn. It may be in any kernel, and
-#'   states that have no such kernel are no mates. By default the weight is fecundity, the number of offspring.
+#'   states that have no such kernel provide no mates. By default the weight is fecundity, the number of offspring.
 #' @param clones The names of any kernels of reproduction whose offspring have their one parent's value.
 #' @returns A `proto_ipm`.
-#' @references Bulmer (1971), The effect of selection on genetic variability, *The American Naturalist* 105, 201-211.
+#' @references Bulmer, M. G. (1971) The effect of selection on genetic variability. *The American Naturalist* 105,
+#'   201-211.
 #'
-#'   Barton, Etheridge and Veber (2017), The infinitesimal model: definition, derivation, and implications,
-#'   *Theoretical Population Biology* 118, 50-73.
+#'   Barton, N. H., Etheridge, A. M. and Véber, A. (2017) The infinitesimal model: definition, derivation, and
+#'   implications. *Theoretical Population Biology* 118, 50-73.
 #' @seealso [trait_moments()]
 #' @examples
 #' # Survival is best at a breeding value of 2, and the population starts around 0.

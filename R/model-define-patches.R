@@ -7,7 +7,9 @@
 #' A dispersal matrix is read like a projection matrix. Entry `[i, j]` is the share of what the sub-kernel gives in
 #' patch `j` that is in patch `i` at the next census, and the diagonal is the share that stays. So each **column** sums
 #' to one, or to less if some are lost on the way. Individuals survive, grow and breed by the rates of the patch that
-#' they leave.
+#' they leave. With the shares \eqn{D} and a sub-kernel \eqn{K_j} in patch \eqn{j}, patch \eqn{i} receives
+#' \eqn{\sum_j D_{ij} K_j n_j}{the sum over j of D[i, j] K_j n_j}. The shares do not depend on size, on density or on
+#' the year.
 #'
 #' In the joined model, each state is there once for each patch, as `z_A` and `z_B`. A starting vector `n_z` or
 #' `n_z_site` serves for every patch, and `n_z_A` for one. A density-dependent kernel reads its own patch as

@@ -1,6 +1,8 @@
 #' Define the starting population
 #'
-#' Gives each state its starting vector, in place of any that were given before.
+#' Gives each state its starting vector, in place of any that were given before. The vector holds the number of
+#' individuals in each cell. The long-run growth rate seldom depends on it, so `rep(1, cells)` will often do. A
+#' simulation or a density-dependent model starts from these actual numbers.
 #'
 #' @inheritParams define_kernel
 #' @param ... For each state, `n_<state> = <vector>`, with a value for each cell, or one for a discrete state. The

@@ -37,7 +37,8 @@
 #' @param ... Passed to [graphics::image()] by `plot()`, and otherwise ignored.
 #' @returns `summary()` gives a table with the columns `vector`, `trait`, `value` and `margin`. `plot()` gives `x`,
 #'   invisibly.
-#' @references Ellner, Childs and Rees (2016), *Data-driven Modelling of Structured Populations*, chapter 6.
+#' @references Ellner, S. P., Childs, D. Z. and Rees, M. (2016) *Data-driven Modelling of Structured Populations*,
+#'   chapter 6. Springer.
 #' @examples
 #' ipm <- init_ipm("simple", "di", "det") %>%
 #'   define_kernel(

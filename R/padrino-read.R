@@ -23,7 +23,8 @@
 #' @param ... Not used.
 #' @returns A list of class `ipmrs_padrino`, with a data frame for each table, and `problems`: the `ipm_id`, `table`,
 #'   `row` and `problem` of each model that could not be read.
-#' @references Levin et al. (2022), *Methods in Ecology and Evolution*, \doi{10.1111/2041-210X.13910}. Cite each model's
+#' @references Levin, S. C. et al. (2022) Rpadrino: an R package to access and use PADRINO, an open access database of
+#'   integral projection models. *Methods in Ecology and Evolution*. \doi{10.1111/2041-210X.13910}. Cite each model's
 #'   own publication too.
 #' @examples
 #' # Two simulated models in PADRINO's format

@@ -2,8 +2,8 @@
 #'
 #' Tables by size are drawn as curves, with a point for each discrete stage and a colour for each age, parameter set or
 #' environment. Life tables and luck are drawn by age, transients and risks through time, the distribution of lifetime
-#' reproduction by number, and the rest as bars. Thin lines reach
-#' two standard errors to each side. Sensitivities in uneven cells are scaled to a cell of the mean width.
+#' reproduction by number, and the rest as bars. Thin lines reach two standard errors to each side. Sensitivities in
+#' uneven cells are scaled to a cell of the mean width.
 #'
 #' These tables are data frames, so they can go straight to ggplot2. A long one prints only some of its rows, and
 #' `as.data.frame()` gives a plain one.

@@ -1,4 +1,4 @@
-#' Print a census's account
+#' Print a summary of a census
 #'
 #' Shows how a census was read, what became of its individuals in each year, and its first rows. A part of a census, as
 #' from `head()` or `[`, is a plain data frame.
@@ -7,9 +7,9 @@
 #' |---|---|
 #' | `survivors`, `deaths` | Were there in that year, and were alive or dead at the next census. |
 #' | `recruits` | Were new at the next census, as sexual or clonal offspring. |
-#' | `newcomers` | Appeared at the next census and are no recruits, such as adults that had been overlooked. |
+#' | `newcomers` | Appeared at the next census but are not recruits, such as adults that had been overlooked. |
 #' | `missing` | Were there in that year, and whose fate is unknown. |
-#' | `left_out` | Are in no vital rate: rows beside a missed census, and rows with no size, stage or fate. |
+#' | `left_out` | Are in no vital rate: rows next to a missed census, and rows with no size, stage or fate. |
 #'
 #' @param x The result of [read_census()] or [as_census()].
 #' @param ... Passed to the method for data frames.

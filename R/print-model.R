@@ -1,5 +1,8 @@
 #' Print a model
 #'
+#' Prints a summary of a model's definition, or of a built model and its growth rate. With `script = TRUE`, a definition
+#' is printed as R code that you can edit and run.
+#'
 #' @param x A `proto_ipm`, or the result of [make_ipm()].
 #' @param comp_lambda Whether to show the growth rate.
 #' @param type_lambda Which growth rate, as in [lambda()]. By default, the dominant eigenvalue where there is one, the

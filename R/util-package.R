@@ -1,3 +1,19 @@
+#' @section Where to start:
+#' `vignette("ipmrs")` explains what an integral projection model is, and builds one from a census.
+#' `vignette("worked-study")` follows a whole study, and `vignette("model-language")` shows how to write a model by
+#' hand.
+#'
+#' | To | See |
+#' |---|---|
+#' | Make a model from a census | [read_census()], [fit_vital_rates()], [check_fit()] |
+#' | Write a model, or fit one to counts | [init_ipm()], [define_kernel()], [fit_ipm()] |
+#' | Build and check it | [make_ipm()], [check_ipm()] |
+#' | Find the growth rate, with an interval | [lambda()], [confint()][confint.ipmr_ipm] |
+#' | See what matters for growth | [vital_rate_sensitivity()], [parameter_sensitivity()], [ltre()] |
+#' | Describe individual lives | [life_expectancy()], [net_reproductive_rate()], [life_table()] |
+#' | Project into the future | [simulate()][simulate.proto_ipm], [extinction_risk()], [find_equilibrium()] |
+#' | Write it up | [tidy()], [make_ipm_report()] |
+#'
 #' @section Options:
 #' * `ipmrs.threads`: how many threads the engine may use. By default, those that [parallelly::availableCores()]
 #'   grants, so it keeps to Slurm, a control group and the option `mc.cores`. Results do not depend on it.

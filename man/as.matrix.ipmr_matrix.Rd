@@ -18,7 +18,8 @@
 A matrix without the class \code{ipmr_matrix}, or for a model a list with one for each sub-kernel.
 }
 \description{
-Convert kernels to plain matrices
+Takes the class off a sub-kernel, so that it prints and plots as any other matrix does. For the whole kernel of a
+model, use \code{\link[=make_iter_kernel]{make_iter_kernel()}}.
 }
 \examples{
 str(as.matrix(make_ipm(example_proto_ipm())))

@@ -19,7 +19,8 @@ A list with a vector for each condition, and in it a sum for each of \code{time_
 parameter sets gives a vector for each set, named like \code{small_2004}.
 }
 \description{
-Sum the population over classes of size
+Adds up the projected population over ranges of size, such as small and large individuals, at the steps that you
+choose. If the model was built with \code{normalize_pop_size = TRUE}, the sums are shares and not numbers.
 }
 \examples{
 ipm <- make_ipm(example_proto_ipm())

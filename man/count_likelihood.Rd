@@ -71,7 +71,7 @@ gradient; \code{he(par)}, its Hessian, from differences of the gradient; and the
 Gives the function that \code{\link[=fit_ipm]{fit_ipm()}} minimises, and its exact gradient, in the form that TMB gives them.
 }
 \details{
-The value is the negative log-likelihood, with its constants, less the log of any priors. With \code{vary} it is the
+The value is the negative log-likelihood, with its constants, minus the log of any priors. With \code{vary} it is the
 Laplace approximation. Where the model has no value, as where a kernel is not finite or a spread is not positive, it
 is \code{Inf}, and the gradient is NaN. Bounds only move the start: it is for the optimiser to keep them.
 

@@ -24,16 +24,17 @@ sum_over(x)
 A value for each size now.
 }
 \description{
-In a vital rate of a density-dependent model, these give each size now its own sum over the population: the shade of
-taller trees, the smaller fish that a cannibal eats, or competition among individuals of about one size. Each cell
-counts once, which it does not in \code{cumsum()} of a vital rate.
+Use these in a vital rate of a density-dependent model, when the crowding that an individual feels depends on its own
+size. They give each present size its own sum over the population: the shade of taller trees, the smaller fish that a
+cannibal eats, or competition among individuals of about one size. Each cell counts once, which it does not in
+\code{cumsum()} of a vital rate.
 }
 \details{
 For an individual of size \eqn{z_i}, and cells with the midpoints \eqn{z_j}, \code{sum_above()} is
 \deqn{\sum_{z_j > z_i} x_j + \mathrm{own} \sum_{z_j = z_i} x_j,}{sum(x[z > z_i]) + own * sum(x[z == z_i]),}
 and \code{sum_below()} is the same over smaller cells. Half of those in its own cell are larger than an individual at the
-midpoint, so the default of \code{own} makes the result depend least on the mesh. A step costs in proportion to the number
-of cells.
+midpoint, so the default of \code{own} makes the result depend least on the mesh. The time that a step takes is
+proportional to the number of cells.
 
 \code{sum_over()} is \eqn{\sum_j w(z_i, z_j) n_j}{sum_j w(z_i, z_j) n_j}, for any weight of the two sizes. In its
 argument, \code{z_1} is the size of the individual that is crowded, and \code{z_other} runs over the cells of the population
@@ -81,9 +82,9 @@ sum_above(c(5, 3, 1))
 sum_below(c(5, 3, 1), own = 0)
 }
 \references{
-Kohyama (1992), Size-structured multi-species model of rain forest trees, \emph{Functional Ecology} 6,
+Kohyama, T. (1992) Size-structured multi-species model of rain forest trees. \emph{Functional Ecology} 6,
 206-212.
 
-Adler, Ellner and Levine (2010), Coexistence of perennial plants: an embarrassment of niches, \emph{Ecology Letters} 13,
-1019-1029.
+Adler, P. B., Ellner, S. P. and Levine, J. M. (2010) Coexistence of perennial plants: an embarrassment of niches.
+\emph{Ecology Letters} 13, 1019-1029.
 }

@@ -15,7 +15,7 @@ define_inheritance(model, trait, variance, mates = NULL, clones = NULL)
 sensitivities and fits can reach. Or the name of a parameter that the model has, which may have an index.}
 
 \item{mates}{The name of a vital rate of the traits now, by which mates are drawn. It may be in any kernel, and
-states that have no such kernel are no mates. By default the weight is fecundity, the number of offspring.}
+states that have no such kernel provide no mates. By default the weight is fecundity, the number of offspring.}
 
 \item{clones}{The names of any kernels of reproduction whose offspring have their one parent's value.}
 }
@@ -34,10 +34,10 @@ where \eqn{p} is the distribution of the mates. Without selection the mean stays
 tends to \eqn{2V}. So \eqn{V} is half the additive genetic variance. The mates are convolved once a step, which
 costs the square of the trait's cells.
 
-The trait may be a state's only one, or one of \link[=several_traits]{several}, as in \code{"z:g"}. Which kernels reproduce is
-said by their names or by \code{\link[=define_life_cycle]{define_life_cycle()}}. Mating is at random among all ages and stages of one species in one
-patch. There is no inbreeding, drift or mutation, and the mates do not change the number of offspring. Where nobody
-has any weight as a mate, all who are there count alike.
+The trait may be a state's only one, or one of \link[=several_traits]{several}, as in \code{"z:g"}. The kernels that reproduce
+are known by their names, or from \code{\link[=define_life_cycle]{define_life_cycle()}}. Mating is at random among all ages and stages of one species
+in one patch. There is no inbreeding, drift or mutation, and the mates do not change the number of offspring. If
+every weight as a mate is zero, all individuals count equally.
 
 The model depends on the frequencies of the trait, so it becomes density-dependent if it was not. It then keeps its
 size in \code{\link[=make_ipm]{make_ipm()}}, unless \code{normalize_pop_size = TRUE}. Where there are indices, a kernel that reproduces is there
@@ -68,10 +68,11 @@ plot(trait_moments(ipm))
 parameter_sensitivity(ipm, time = 60)
 }
 \references{
-Bulmer (1971), The effect of selection on genetic variability, \emph{The American Naturalist} 105, 201-211.
+Bulmer, M. G. (1971) The effect of selection on genetic variability. \emph{The American Naturalist} 105,
+201-211.
 
-Barton, Etheridge and Veber (2017), The infinitesimal model: definition, derivation, and implications,
-\emph{Theoretical Population Biology} 118, 50-73.
+Barton, N. H., Etheridge, A. M. and Véber, A. (2017) The infinitesimal model: definition, derivation, and
+implications. \emph{Theoretical Population Biology} 118, 50-73.
 }
 \seealso{
 \code{\link[=trait_moments]{trait_moments()}}

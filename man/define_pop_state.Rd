@@ -18,7 +18,9 @@ expressions are evaluated at each \code{\link[=make_ipm]{make_ipm()}}, once for 
 The \code{proto_ipm}.
 }
 \description{
-Gives each state its starting vector, in place of any that were given before.
+Gives each state its starting vector, in place of any that were given before. The vector holds the number of
+individuals in each cell. The long-run growth rate seldom depends on it, so \code{rep(1, cells)} will often do. A
+simulation or a density-dependent model starts from these actual numbers.
 }
 \examples{
 example_proto_ipm() \%>\% define_pop_state(n_z = runif(100))

@@ -29,7 +29,8 @@ state, with the start and then a column for each step.
 }
 }
 \description{
-Read the parts of a model
+These give back what a model was defined with: its domains, its expressions and its population. For its parameters,
+see \code{\link[=parameters]{parameters()}}.
 }
 \examples{
 model <- example_proto_ipm()

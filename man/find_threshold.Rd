@@ -45,11 +45,14 @@ a parameter \eqn{\theta}, while all other parameters stay fixed.
 }
 \details{
 The metric must be above the target at one end of \code{interval} and below it at the other. If it crosses the target more
-than once, only one of the crossings is found, so first plot a \code{\link[=sweep_parameters]{sweep_parameters()}} over the interval.
+than once, Brent's method finds only one of the crossings, so first plot a \code{\link[=sweep_parameters]{sweep_parameters()}} over the interval.
 
 A stochastic model is run with the same random numbers at each value. The answer carries the error of that one
 simulation, which more \code{iterations} or a larger \code{nsim} make smaller.
 }
 \examples{
 find_threshold(example_proto_ipm(), "f_int", c(-4, 0))
+}
+\references{
+Brent, R. P. (1973) \emph{Algorithms for Minimization without Derivatives}. Prentice-Hall.
 }

@@ -17,7 +17,8 @@ size \code{z_2}. These are \code{NULL} for a discrete state. Where cells are une
 the width of the cell of each \code{z_2}.
 }
 \description{
-Get the mesh
+Gives the sizes at which a model's kernels were evaluated, and the width of the cells around them. Use it to plot a
+result such as \code{\link[=right_ev]{right_ev()}} against size.
 }
 \examples{
 mesh <- int_mesh(make_ipm(example_proto_ipm()), full_mesh = FALSE)

@@ -28,7 +28,7 @@ A data frame with a row for each entry: its column \code{t}, which varies fastes
 \code{value}. A model gives a list with one for each matrix of \code{\link[=make_iter_kernel]{make_iter_kernel()}}.
 }
 \description{
-Convert a kernel to a long table
+Gives the entries of a kernel with one in each row, which is the form that ggplot2 needs for a heat map.
 }
 \examples{
 head(ipm_to_df(make_ipm(example_proto_ipm()))$mega_matrix)

@@ -8,6 +8,23 @@
 \description{
 Builds, solves and simulates integral projection models. Models are written in the language of the 'ipmr' package and compiled by an engine in 'Rust', which computes each term once and at the smallest size that it can have.
 }
+\section{Where to start}{
+
+\code{vignette("ipmrs")} explains what an integral projection model is, and builds one from a census.
+\code{vignette("worked-study")} follows a whole study, and \code{vignette("model-language")} shows how to write a model by
+hand.\tabular{ll}{
+   To \tab See \cr
+   Make a model from a census \tab \code{\link[=read_census]{read_census()}}, \code{\link[=fit_vital_rates]{fit_vital_rates()}}, \code{\link[=check_fit]{check_fit()}} \cr
+   Write a model, or fit one to counts \tab \code{\link[=init_ipm]{init_ipm()}}, \code{\link[=define_kernel]{define_kernel()}}, \code{\link[=fit_ipm]{fit_ipm()}} \cr
+   Build and check it \tab \code{\link[=make_ipm]{make_ipm()}}, \code{\link[=check_ipm]{check_ipm()}} \cr
+   Find the growth rate, with an interval \tab \code{\link[=lambda]{lambda()}}, \link[=confint.ipmr_ipm]{confint()} \cr
+   See what matters for growth \tab \code{\link[=vital_rate_sensitivity]{vital_rate_sensitivity()}}, \code{\link[=parameter_sensitivity]{parameter_sensitivity()}}, \code{\link[=ltre]{ltre()}} \cr
+   Describe individual lives \tab \code{\link[=life_expectancy]{life_expectancy()}}, \code{\link[=net_reproductive_rate]{net_reproductive_rate()}}, \code{\link[=life_table]{life_table()}} \cr
+   Project into the future \tab \link[=simulate.proto_ipm]{simulate()}, \code{\link[=extinction_risk]{extinction_risk()}}, \code{\link[=find_equilibrium]{find_equilibrium()}} \cr
+   Write it up \tab \code{\link[=tidy]{tidy()}}, \code{\link[=make_ipm_report]{make_ipm_report()}} \cr
+}
+}
+
 \section{Options}{
 
 \itemize{

@@ -20,9 +20,10 @@ is_conv_to_asymptotic(ipm, tolerance, burn_in)
 A named logical, with an element for each parameter set of a deterministic model.
 }
 \description{
-Compares the growth in the last two steps. For a stochastic model it compares the last two running means of the log
-growth rate. \code{\link[=lambda]{lambda()}}, \code{\link[=right_ev]{right_ev()}} and \code{\link[=left_ev]{left_ev()}} of a deterministic, density-independent model do not depend on
-this: they are always converged.
+Says whether a projection was run for long enough that its growth from step to step has stopped changing. It compares
+the growth in the last two steps. For a stochastic model it compares the last two running means of the log growth
+rate. \code{\link[=lambda]{lambda()}}, \code{\link[=right_ev]{right_ev()}} and \code{\link[=left_ev]{left_ev()}} of a deterministic, density-independent model do not depend on this:
+they are always converged.
 }
 \examples{
 is_conv_to_asymptotic(make_ipm(example_proto_ipm(), iterations = 100))

@@ -25,9 +25,9 @@ of origin, and elasticities by the widths at both ends, which gives surfaces tha
 
 \item{burn_in}{For a stochastic model, the share of the steps to leave out at each end.}
 
-\item{to}{For a varying environment, what is changed in proportion: the entry in every year (\code{"total"}), its
-\code{"mean"} over the years, or its departures from that mean (\code{"variance"}; strictly, its standard deviation). The
-last two add up to the first.}
+\item{to}{For a varying environment, what is changed in proportion: the entry in every year (\code{"total"}), its \code{"mean"}
+over the years, or its departures from that mean (\code{"variance"}; strictly, its standard deviation). The last two add
+up to the first.}
 }
 \value{
 A named list with a matrix for each sub-kernel. A sub-kernel that several parameter sets of a deterministic
@@ -83,8 +83,8 @@ population model. \emph{Ecology} 81, 694-708.
 Rees, M. and Ellner, S. P. (2009) Integral projection models for populations in temporally varying environments.
 \emph{Ecological Monographs} 79, 575-594.
 
-Tuljapurkar, Horvitz and Pascarella (2003) The many growth rates and elasticities of populations in random
-environments. \emph{The American Naturalist} 162, 489-502.
+Tuljapurkar, S., Horvitz, C. C. and Pascarella, J. B. (2003) The many growth rates and elasticities of populations in
+random environments. \emph{The American Naturalist} 162, 489-502.
 
 de Kroon, H., Plaisier, A., van Groenendael, J. and Caswell, H. (1986) Elasticity: the relative contribution of
 demographic parameters to population growth rate. \emph{Ecology} 67, 1427-1431.

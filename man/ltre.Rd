@@ -24,10 +24,10 @@ kernel-resampled too. Two deterministic models with the same sets are compared s
 \item{by}{What the terms are:
 \itemize{
 \item \code{"parameter"}: the parameters that differ, named as in \code{\link[=parameter_sensitivity]{parameter_sensitivity()}}. A name that changes in one
-kernel and not in another is a term such as \code{"P:sd"}. Sets of one model, and models of a census, may also
-differ inside their fits, as habitats do. The vital rates that still differ are then terms too, or in a random or
-stochastic comparison all the terms. Any other
-difference between the models goes in a row \code{"(other)"}, with a warning.
+kernel and not in another is a term such as \code{"P:sd"}. Sets of one model, and models of a census, may also differ
+inside their fits, as habitats do. The vital rates that still differ are then terms too, or in a random or
+stochastic comparison all the terms. Any other difference between the models goes in a row \code{"(other)"}, with a
+warning.
 \item \code{"vital_rate"}: the vital rates and data that the kernels' formulas name. A rate changes in all kernels at once.
 \item \code{"kernel"}: the kernels as they were defined.
 \item \code{"entry"}: the entries of the kernels, to first order, for one pair of models.
@@ -118,7 +118,9 @@ plot(effects)
 \references{
 Caswell, H. (2001) \emph{Matrix Population Models: Construction, Analysis, and Interpretation}, second edition. Sinauer.
 
-Davison et al. (2010) \emph{Journal of Ecology} 98, 255-267. \doi{10.1111/j.1365-2745.2009.01611.x}
+Davison, R. et al. (2010) Demographic effects of extreme weather events on a short-lived calcareous grassland
+species: stochastic life table response experiments. \emph{Journal of Ecology} 98, 255-267.
+\doi{10.1111/j.1365-2745.2009.01611.x}
 }
 \seealso{
 \code{\link[=confint.ipmrs_ltre]{confint.ipmrs_ltre()}}, \code{\link[=plot.ipmrs_table]{plot.ipmrs_table()}}, \code{vignette("lives", "ipmrs")}

@@ -14,6 +14,10 @@ have been built with \code{return_sub_kernels = TRUE}.}
 A list of matrices, named like \code{mean_P_yr}.
 }
 \description{
+Averages each sub-kernel over the years, entry by entry. The growth rate of the mean kernel is usually higher than
+the stochastic growth rate.
+}
+\details{
 For a kernel-resampled model, each parameter set counts once, however often it was drawn. For a parameter-resampled
 model, the mean is over the kernels that the steps used. Ages are kept apart.
 }

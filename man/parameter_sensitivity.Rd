@@ -63,6 +63,7 @@ are used in the following cases, and the column \code{method} says so:
 \item a parameter that R reads (see \code{\link[=explain_ipm]{explain_ipm()}}), or that decides an \code{if} or an index, and all parameters if R reads
 the population;
 \item a parameter of the environment's own expressions, whose draws are differenced on the run's random numbers;
+\item an equilibrium whose equations are too badly scaled to solve accurately, as on a very wide domain;
 \item a metric at a corner, as where two cells tie for the largest reactivity; the generation length where the growth
 rate is within 0.1\% of one; and a metric by size on a mesh of thousands of cells.
 }

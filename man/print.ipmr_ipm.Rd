@@ -36,7 +36,8 @@ stochastic rate of a stochastic model, and otherwise that of the last step.}
 \code{x}, invisibly.
 }
 \description{
-Print a model
+Prints a summary of a model's definition, or of a built model and its growth rate. With \code{script = TRUE}, a definition
+is printed as R code that you can edit and run.
 }
 \examples{
 example_proto_ipm()

@@ -2,7 +2,7 @@
 % Please edit documentation in R/print-census.R
 \name{print.ipmrs_census}
 \alias{print.ipmrs_census}
-\title{Print a census's account}
+\title{Print a summary of a census}
 \usage{
 \method{print}{ipmrs_census}(x, ..., n = 6L)
 }
@@ -25,9 +25,9 @@ from \code{head()} or \code{[}, is a plain data frame.
    Column \tab Individuals that \cr
    \code{survivors}, \code{deaths} \tab Were there in that year, and were alive or dead at the next census. \cr
    \code{recruits} \tab Were new at the next census, as sexual or clonal offspring. \cr
-   \code{newcomers} \tab Appeared at the next census and are no recruits, such as adults that had been overlooked. \cr
+   \code{newcomers} \tab Appeared at the next census but are not recruits, such as adults that had been overlooked. \cr
    \code{missing} \tab Were there in that year, and whose fate is unknown. \cr
-   \code{left_out} \tab Are in no vital rate: rows beside a missed census, and rows with no size, stage or fate. \cr
+   \code{left_out} \tab Are in no vital rate: rows next to a missed census, and rows with no size, stage or fate. \cr
 }
 }
 \examples{

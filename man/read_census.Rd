@@ -47,8 +47,8 @@ A data frame of class \code{ipmrs_census}.
 \description{
 \code{read_census()} reads a text or Excel file, and \code{as_census()} takes a data frame. Both give a checked table for
 \code{\link[=fit_vital_rates]{fit_vital_rates()}}, and say what they renamed, recoded or skipped. \link[=print.ipmrs_census]{Printing} the result gives
-its account by year. A value that is ambiguous is an error that names its row and column. The rows of a file are
-counted as a spreadsheet shows them.
+what became of the individuals in each year. A value that is ambiguous is an error that names its row and column. The
+rows of a file are counted as a spreadsheet shows them.
 }
 \section{Columns}{
 
@@ -68,7 +68,7 @@ uses it.\tabular{ll}{
 
 Unless \code{offspringNext} marks the sexual recruits, they are the rows that have a next size or stage, and no present
 one. It may be a flag, such as 1 or \code{TRUE}, on the row where the recruit first appears. One that appears without it
-is a \code{"newcomer"}, and no recruit.
+is a \code{"newcomer"}, and does not count as a recruit.
 
 There is a warning for individuals that are dead but measured, that appear twice under one \code{id} and \code{year}, that
 count as recruits though they look like adults, or that have a count, even of zero, in a \code{fec} column after a step
@@ -120,9 +120,9 @@ Fields may be separated by commas, semicolons, tabs, bars or spaces, and numbers
 is the row that names \code{size}; anything above it is a title. A compressed file must be unpacked first. See
 \link{ipmrs-package} for the limits on size.
 
-Excel files need the readxl package. In an \code{.xlsx} file, a value that is merged down some rows belongs to each, and
-an error such as \verb{#DIV/0!} or a formula with no value is refused in a column that is needed; this takes the xml2
-package. In an old \code{.xls} file such cells are read as missing.
+Excel files need the readxl package. A value that is merged down some rows belongs to each. An error such as
+\verb{#DIV/0!}, or a formula with no value, is refused in a column that is needed. To see such cells in an \code{.xlsx} file,
+ipmrs needs the xml2 package, and warns without it.
 }
 
 \examples{

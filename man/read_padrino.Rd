@@ -51,6 +51,7 @@ plants <- subset(db, kingdom == "Plantae")
 sapply(plants$Metadata$ipm_id, function(id) lambda(make_ipm(as_proto_ipm(db, id))))
 }
 \references{
-Levin et al. (2022), \emph{Methods in Ecology and Evolution}, \doi{10.1111/2041-210X.13910}. Cite each model's
+Levin, S. C. et al. (2022) Rpadrino: an R package to access and use PADRINO, an open access database of
+integral projection models. \emph{Methods in Ecology and Evolution}. \doi{10.1111/2041-210X.13910}. Cite each model's
 own publication too.
 }

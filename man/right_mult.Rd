@@ -31,7 +31,8 @@ A plain matrix: \code{kernel \%*\% vectr} from \code{right_mult()}, \code{t(kern
 product of \code{y} copies of \code{x} from \code{x \%^\% y} and \code{mat_power()}.
 }
 \description{
-Multiply by a kernel, or raise it to a power
+\code{right_mult()} projects a population through one step of a kernel, and \code{left_mult()} does the same with its
+transpose. The \code{y}-th power of a kernel projects through \code{y} steps.
 }
 \examples{
 survival <- make_ipm(example_proto_ipm())$sub_kernels$P

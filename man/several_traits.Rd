@@ -84,5 +84,6 @@ plot(right_ev(ipm))
 plot(life_expectancy(ipm), "mean")
 }
 \references{
-Ellner, Childs and Rees (2016), \emph{Data-driven Modelling of Structured Populations}, chapter 6.
+Ellner, S. P., Childs, D. Z. and Rees, M. (2016) \emph{Data-driven Modelling of Structured Populations},
+chapter 6. Springer.
 }

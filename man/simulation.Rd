@@ -52,3 +52,6 @@ runs <- simulate(example_proto_ipm(), 50, seed = 1, environment = weather)
 lambda(runs)
 plot(runs)
 }
+\references{
+Tuljapurkar, S. (1990) \emph{Population Dynamics in Variable Environments}. Springer.
+}

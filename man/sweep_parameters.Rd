@@ -100,6 +100,10 @@ plot(surface)
 newborn_size <- function(ipm) weighted.mean(int_mesh(ipm)$z_1[1:100], ipm$sub_kernels$F[, 1])
 sweep_parameters(example_proto_ipm(), data.frame(r_mean = 0:2), list("lambda", size = newborn_size))
 }
+\references{
+Merow, C. et al. (2014) Advancing population ecology with integral projection models: a practical guide. \emph{Methods in
+Ecology and Evolution} 5, 99-110.
+}
 \seealso{
 \code{\link[=parameter_draws]{parameter_draws()}}, \link[=confint.ipmr_ipm]{confint()}, \code{\link[=find_threshold]{find_threshold()}}, \code{vignette("uncertainty", "ipmrs")}
 }

@@ -22,7 +22,7 @@ model's only one.}
 }
 \value{
 A table with the columns \code{time} (from 0), \code{size}, \code{mean} and \code{variance}, and one for any parameter set,
-species or patch. The moments are NA where nobody is left. \code{plot()} draws both, and gives \code{x} invisibly.
+species or patch. The moments are NA where no individual is left. \code{plot()} draws both, and gives \code{x} invisibly.
 }
 \description{
 Follows a trait through the steps of a run: a breeding value as it evolves, or size as the population settles. The
@@ -40,6 +40,6 @@ head(moments)
 plot(moments)
 }
 \references{
-Lande (1976), Natural selection and random genetic drift in phenotypic evolution, \emph{Evolution} 30,
+Lande, R. (1976) Natural selection and random genetic drift in phenotypic evolution. \emph{Evolution} 30,
 314-334.
 }

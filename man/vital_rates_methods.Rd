@@ -41,9 +41,9 @@ independent. \code{\link[=tidy]{tidy()}} gives the same as a table.
 mean of the response, or the median of a SHASH distribution, transformed back to the scale of size.
 
 \code{residuals()} gives quantile residuals by default (Dunn and Smyth 1996): \eqn{\Phi^{-1}(F(y))}{qnorm(F(y))}, where
-\eqn{F} is the fitted distribution function. They are standard normal if the model is right, whatever its family.
-For a binary or count response they are randomised, in the same way at each call. A rate that has only a
-mean, such as a quasi-Poisson one, has none.
+\eqn{F} is the fitted distribution function. They are standard normal if the model is right, whatever its family. For
+a binary or count response they are randomised, in the same way at each call. A rate that has only a mean, such as a
+quasi-Poisson one, has none.
 }
 \examples{
 census <- read_census(system.file("extdata", "simulated-census.csv", package = "ipmrs"))
