@@ -9,7 +9,8 @@ job_needs <- function(job) {
   mget(c("read", "globals", "packages", "namespaces"), needs, ifnotfound = list(NULL))
 }
 
-visit_object <- function(object, needs) {
+# The environments inside another package's object change as it is used, so only the user's own mark the job.
+visit_object <- function(object, needs, is_users = TRUE) {
   if (is.function(object)) {
     visit_function(object, needs)
   } else if (inherits(object, "formula")) {
@@ -17,13 +18,18 @@ visit_object <- function(object, needs) {
   } else if (inherits(object, "proto_ipm")) {
     visit_names(names_used(object), attached_packages(), needs)
   } else if (is.environment(object)) {
-    visit_environment(object, needs)
+    visit_environment(object, needs, is_users)
   }
   if (is.object(object)) {
     visit_methods(object, needs)
   }
-  for (part in parts_to_visit(object)) {
-    if (!missing(part) && !is.atomic(part)) visit_object(part, needs)
+  is_plain <- !is.object(object) || inherits(object, c("data.frame", "AsIs"))
+  visit_parts(parts_to_visit(object), needs, is_users && is_plain)
+}
+
+visit_parts <- function(parts, needs, is_users) {
+  for (part in parts) {
+    if (!missing(part) && !is.atomic(part)) visit_object(part, needs, is_users)
   }
 }
 
@@ -43,8 +49,32 @@ visit_function <- function(fun, needs) {
     found <- code_names(list(call("function", formals(fun), body(fun))))
     names <- setdiff(unlist(found, use.names = FALSE), names(formals(fun)))
     names <- union(names, names_in_calls(body(fun), function(call) names_as_text(call, environment(fun))))
-    visit_names(c(names, global_methods(names)), environment(fun), needs, found$changed)
+    is_environment <- function(name) is.environment(catch_error(get0(name, environment(fun))))
+    changed <- c(found$changed, Filter(is_environment, names_in_calls(body(fun), assigned_object)))
+    visit_names(c(names, global_methods(names)), environment(fun), needs, changed)
+    visit_inlined(body(fun), needs)
   }
+}
+
+# Such as `counter` in `counter$calls <- 1`.
+assigned_object <- function(call) {
+  if (rlang::is_call(call, "<-") && rlang::is_call(call[[2L]], c("$", "[["))) all.vars(call[[2L]])[1L]
+}
+
+# Code that was put together by other code, as by `purrr::partial()`, may hold functions and quosures themselves.
+visit_inlined <- function(code, needs) {
+  if (is.function(code)) {
+    visit_function(code, needs)
+  } else if (rlang::is_quosure(code)) {
+    visit_code(rlang::quo_get_expr(code), rlang::quo_get_env(code), needs)
+  } else if (is.call(code)) {
+    lapply(as.list(code), visit_inlined, needs)
+  }
+}
+
+visit_code <- function(code, env, needs) {
+  visit_names(names_in(list(code)), env, needs)
+  visit_inlined(code, needs)
 }
 
 # Such as `do.call("growth", ...)`, `UseMethod("growth")` and `get("slope")`.
@@ -75,10 +105,17 @@ visit_formula <- function(formula, needs) {
 }
 
 # An environment travels with its contents, but not with the globals that the user's functions in it read.
-visit_environment <- function(env, needs) {
-  if (!nzchar(environmentName(env)) && !isS4(env) && is_first_visit(env, needs)) {
-    for (fun in Filter(is.function, catch_error(as.list.environment(env, sorted = TRUE)))) {
+visit_environment <- function(env, needs, is_users) {
+  if (!nzchar(environmentName(env)) && (is_users || !isS4(env)) && is_first_visit(env, needs)) {
+    contents <- catch_error(as.list.environment(env, sorted = TRUE))
+    for (fun in Filter(is.function, contents)) {
       if (identical(topenv(environment(fun)), globalenv())) visit_function(fun, needs)
+    }
+    if (is_users) {
+      # A reference class copies each method into the object when it is first called.
+      contents <- Filter(function(value) !inherits(value, "refMethodDef"), contents)
+      needs$read <- c(needs$read, list(contents))
+      visit_parts(Filter(Negate(is.function), contents), needs, is_users)
     }
   }
 }
@@ -101,7 +138,12 @@ visit_variable <- function(name, home, needs, is_changed) {
   if (identical(home, globalenv()) || environmentName(home) %in% search()) {
     needs$globals[name] <- list(value)
   }
-  visit_object(value, needs)
+  if (rlang::is_quosure(value)) {
+    visit_inlined(value, needs)
+  } else if (is.language(value) && !is.object(value)) {
+    lapply(as.expression(value), visit_code, home, needs)
+  }
+  visit_object(value, needs, is_users = !is_changed)
 }
 
 # The search ends at a package's namespace, since its closures do not mean the user's variables.

@@ -31,3 +31,29 @@ test_that("the engine keeps to the cores that a scheduler or the user grants", {
   withr::local_envvar(SLURM_JOB_ID = "1", SLURM_CPUS_PER_TASK = "1")
   expect_identical(granted_cores(), 1L)
 })
+
+test_that("a checkpoint is not resumed once a value in an environment or in quoted code has changed", {
+  own <- list2env(list(.packageName = "own"))
+  holder <- methods::setRefClass("JobHolder", list(k = "numeric"), methods = list(get = function() k), where = own)
+  sweep_local_globals(
+    job_k = 1, job_box = list(inner = list2env(list(k = 1))), job_code = quote(2 * job_k),
+    job_holder = holder$new(k = 1), job_quosure = rlang::new_quosure(quote(job_k), globalenv()),
+    job_counter = list2env(list(calls = 0))
+  )
+  is_refused <- function(code, change) {
+    metric <- rlang::new_function(list(ipm = NULL), code, globalenv())
+    folder <- withr::local_tempdir()
+    run <- function() sweep_parameters(analysis_plant(), list(b0 = 1), metric, seed = 1, checkpoint = folder)
+    expect_identical(run(), run())
+    force(change)
+    expect_error(run(), class = "ipmrs_other_checkpoint")
+  }
+  is_refused(quote(job_box$inner$k), assign("k", 2, job_box$inner))
+  is_refused(quote(job_holder$get()), job_holder$field("k", 2))
+  is_refused(quote(eval(job_code)), assign("job_k", 2, globalenv()))
+  is_refused(quote(rlang::eval_tidy(job_quosure)), assign("job_k", 3, globalenv()))
+  inlined <- rlang::new_function(NULL, quote(job_k), globalenv())
+  is_refused(as.call(list(inlined)), assign("job_k", 4, globalenv()))
+  # What a metric itself changes does not mark the job.
+  is_refused(quote((job_counter$calls <- job_counter$calls + 1) + job_k), assign("job_k", 5, globalenv()))
+})
