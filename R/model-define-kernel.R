@@ -69,6 +69,7 @@
 define_kernel <- function(proto_ipm, name, formula, family, ..., data_list = list(), states,
                           uses_par_sets = FALSE, par_set_indices = list(), age_indices = list(),
                           evict_cor = FALSE, evict_fun = NULL, integrate = TRUE) {
+  check_no_rate_as_model(sys.call())
   kind <- model_kind(check_proto(proto_ipm))
   check_kernel_name(name, proto_ipm)
   formula <- rlang::enquo(formula)
@@ -104,6 +105,21 @@ define_kernel <- function(proto_ipm, name, formula, family, ..., data_list = lis
   taken <- c(names(rates), names(data_list))
   functions <- capture_functions(eviction_functions(eviction), taken, parent.frame())
   add_functions(proto_ipm, c(functions, functions_of(c(formula, rates), taken)))
+}
+
+# R matches a vital rate called `p` or `pr` to `proto_ipm`, even when the model comes first.
+check_no_rate_as_model <- function(call) {
+  names <- as.character(names(call))[-1L]
+  is_taken <- startsWith("proto_ipm", names) & nzchar(names)
+  if (any(is_taken) && !nzchar(names[1L]) && !is.character(call[[2L]]) && !"proto_ipm" %in% names) {
+    abort_ipm(
+      c(
+        "R takes the vital rate {.var {names[is_taken]}} for the argument {.arg proto_ipm}.",
+        i = "Give the rate another name, or name the model, as in {.code proto_ipm = .} after {.code %>%}."
+      ),
+      class = "bad_argument"
+    )
+  }
 }
 
 check_kernel_name <- function(name, proto) {

@@ -78,6 +78,8 @@ kernel_lines <- function(kernel, exprs, data_name, is_general) {
     if (!is_general && !kernel$integrate) list(integrate = FALSE)
   )
   call_lines("define_kernel", c(
+    # R would take a vital rate called `p` for the first argument.
+    proto_ipm = if (any(startsWith("proto_ipm", names(code)[-1L]))) ".",
     name = code_text(kernel$name), formula = code[[1L]], family = code_text(kernel$family), code[-1L],
     data_list = data_name, lapply(settings, code_text)
   ))

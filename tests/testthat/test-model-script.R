@@ -64,3 +64,14 @@ test_that("editing a model keeps its parts", {
   kernel_formulae(edited, "P") <- new_fun_form(0.5 * growth)
   expect_identical(parts(make_ipm(edited)$proto_ipm), parts(model))
 })
+
+test_that("a vital rate may be called p, if the model is named", {
+  model <- define_kernel(
+    proto_ipm = example_proto_ipm(), name = "C", formula = p * dnorm(z_2), family = "CC", p = 0.1, states = list("z")
+  )
+  model <- define_impl(model, make_impl_args_list(c("P", "F", "C"), rep("midpoint", 3L), rep("z", 3L), rep("z", 3L)))
+  model <- define_pop_state(define_domains(model, z = c(-3, 7, 20)), n_z = rep(1, 20))
+  expect_identical(lambda(make_ipm(script_result(model))), lambda(make_ipm(model)))
+  pipeline_refuses(model %>% define_kernel(name = "D", formula = p, p = exp(z_1)), "bad_argument", "`p`")
+  expect_s3_class(define_kernel(proto = model, name = "D", formula = 1, states = list("z")), "proto_ipm")
+})
