@@ -25,7 +25,7 @@ read_sweep <- function(proto, values, mapping = NULL, keep = NULL) {
   )
   check_swept_numbers(sweep)
   check_swept_objects(sweep)
-  warn_stale_spread(sweep)
+  warn_stale_spreads(proto, sweep$objects, sweep$numbers)
   sweep
 }
 
@@ -128,23 +128,6 @@ check_swept_objects <- function(sweep) {
     if (is.numeric(held[[name]]) && (is.character(sweep$rows[[name]]) || is.factor(sweep$rows[[name]]))) {
       abort_ipm("The column {.var {name}} holds text, but that parameter is a number.", class = "bad_values")
     }
-  }
-}
-
-# A census model holds the spread around a fit as plain numbers, which a refitted model leaves as they were.
-warn_stale_spread <- function(sweep) {
-  rates <- attr(sweep$proto, "census_design")$rates
-  refitted <- rates[sprintf("%s_mod", names(rates)) %in% sweep$objects]
-  spreads <- unlist(lapply(refitted, function(rate) sprintf("%s_%s", rate$name, names(rate$spread))))
-  stale <- setdiff(spreads, sweep$numbers)
-  if (length(stale) > 0L) {
-    warn_ipm(
-      c(
-        "{.var {stale}} {?is/are} not updated from the refitted models, and {?is/are} held fixed.",
-        i = "Add a column for each, such as the {.fn sigma} of each fit."
-      ),
-      class = "held_fixed"
-    )
   }
 }
 

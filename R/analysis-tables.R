@@ -74,6 +74,15 @@ index_column <- function(index) {
   sub("(.)Level$", "\\1", index)
 }
 
+# The other way: a user's `table` in which the column `year` goes by the name of that index.
+with_index_columns <- function(table, proto) {
+  for (index in setdiff(grep(".Level$", names(model_indices(proto)), value = TRUE), names(table))) {
+    column <- match(index_column(index), make.names(column_key(names(table))))
+    if (!is.na(column)) table[[index]] <- table[[column]]
+  }
+  table
+}
+
 labelled_table <- function(columns, labels, heading, class, keys, ...) {
   heading <- if (heading %in% names(columns)) "set" else heading
   new_table(c(stats::setNames(list(labels), heading), columns), class, c(heading, keys), sets = heading, ...)

@@ -5,6 +5,7 @@
 #' | `x` | Rows | Columns |
 #' |---|---|---|
 #' | From [fit_vital_rates()] | Each estimate | `rate`, `term`, `kind`, `estimate`, `std.error`, the limits, `n` |
+#' | From [fit_ipm()] | Each estimate | `term`, `estimate`, `std.error`, the limits |
 #' | From [confint()][confint.ipmr_ipm] | Each number | `metric`, the indices, `estimate`, `std.error`, the limits |
 #' | From [make_ipm()] | Each parameter set | The indices, `lambda` |
 #' | A table from an analysis | Its own | The indices, and its own |

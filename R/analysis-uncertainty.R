@@ -142,10 +142,6 @@ with_estimate_blocks <- function(blocks, estimates, table) {
   blocks
 }
 
-estimated_names <- function(source) {
-  colnames(source$draws) %||% rownames(source$covariance)
-}
-
 # Errors that are given ------------------------------------------------------------------------------------------------
 
 # Shares that were counted among the same individuals are multinomial: where one is high, the others are low.

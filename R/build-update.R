@@ -51,3 +51,16 @@ update.proto_ipm <- function(object, domains = NULL, int_rule = NULL, evict_fun,
   }
   changed
 }
+
+#' @rawNamespace S3method(update, ipmrs_vital_rates, update.ipmrs_fit)
+#' @export
+update.ipmrs_fit <- function(object, ...) {
+  check_format(object)
+  abort_ipm(
+    c(
+      "{.fn update} changes a model, and does not fit it again.",
+      i = "For another mesh or rule, use {.code update(as_proto_ipm(fit), ...)}. For anything else, repeat the fit."
+    ),
+    class = "bad_argument"
+  )
+}

@@ -177,6 +177,12 @@ estimated_places <- function(proto, original) {
   }
   lists <- lapply(parameter_lists(proto), as.list)
   places <- lapply(lists, function(data) names(original)[as.logical(Map(identical, original, data[names(original)]))])
+  if (length(unlist(places)) == 0L) {
+    abort_ipm(
+      c("Every rate was set after the census was fitted, so none can be resampled.", i = "Use another {.arg method}."),
+      class = "no_census"
+    )
+  }
   changed <- intersect(names(original), unlist(Map(setdiff, lapply(lists, names), places)))
   if (length(changed) > 0L) {
     warn_ipm("{.var {changed}} {?was/were} set after the fit, and {?is/are} held fixed.", class = "held_fixed")

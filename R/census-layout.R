@@ -11,10 +11,6 @@ column_synonyms <- c(survival = "surv", survived = "surv", nextsize = "sizeNext"
 
 place_pattern <- "^(sub)?(plot|site|quadrat|quad|transect|block|population|pop|location)(id|no|number|name|code)?$"
 
-column_key <- function(names) {
-  tolower(gsub("[^\\p{L}\\p{N}]", "", names, perl = TRUE))
-}
-
 is_census_column <- function(names) {
   names %in% census_columns | grepl("^fec[0-9]", names)
 }

@@ -2,7 +2,7 @@
 #'
 #' `coef()` and `vcov()` give all that was estimated, under the names that the model's parameters have, such as
 #' `survival_mod[size]` and `growth_sd`. The effects of observed groups are among them. Different rates are taken as
-#' independent. [tidy()] gives the same as a table.
+#' independent. [tidy()], `summary()` and `as.data.frame()` give the same as a table.
 #'
 #' `predict()` gives each vital rate for each row. For a probability or a count, that is its mean. For a size, it is the
 #' mean of the response, or the median of a SHASH distribution, transformed back to the scale of size.
@@ -50,6 +50,9 @@ vcov.ipmrs_vital_rates <- function(object, ...) {
     own <- which(table$rate == rate$name & table$kind %in% c("fixed", "group"))
     covariance[own, own] <- catch_error(fit_covariance(rate$model)) %||% NA
   }
+  for (shares in share_covariances(design, stats::setNames(table$std.error, table$parameter))) {
+    covariance[rownames(shares), rownames(shares)] <- shares
+  }
   covariance
 }
 
@@ -87,6 +90,22 @@ predict.ipmrs_vital_rates <- function(object, newdata = NULL, typical = NULL, ..
   needed <- unlist(lapply(rates, function(rate) c(rate$columns, rate$option$columns)))
   source_columns(intersect(setdiff(c("size", needed), typical), names(design$census)), names(newdata))
   new_data_frame(lapply(rates, predicted_rate, design, newdata, typical), nrow(newdata))
+}
+
+#' @importFrom stats fitted
+#' @export
+fitted.ipmrs_vital_rates <- function(object, ...) {
+  predict.ipmrs_vital_rates(object, ...)
+}
+
+#' @export
+summary.ipmrs_vital_rates <- function(object, ...) {
+  tidy.ipmrs_vital_rates(object, ...)
+}
+
+#' @export
+as.data.frame.ipmrs_vital_rates <- function(x, row.names = NULL, optional = FALSE, ...) { # nolint: object_name_linter.
+  tidy.ipmrs_vital_rates(x, ...)
 }
 
 predicted_rate <- function(rate, design, rows, typical = NULL) {

@@ -187,6 +187,23 @@ as.data.frame.ipmrs_fit <- function(x, row.names = NULL, optional = FALSE, ...) 
   new_data_frame(append(as.list(x$estimates), list(lower = limits[, 1L], upper = limits[, 2L]), 3L))
 }
 
+#' @export
+summary.ipmrs_fit <- function(object, ...) {
+  as.data.frame(object)
+}
+
+#' @rdname tidy
+#' @method tidy ipmrs_fit
+#' @export
+tidy.ipmrs_fit <- function(x, conf.level = 0.95, ...) { # nolint: object_name_linter.
+  state <- fit_state(x)
+  limits <- plain_intervals(state, named_inputs(state$problem$inputs), interval_tails(conf.level))
+  new_data_frame(list(
+    term = x$estimates$parameter, estimate = x$estimates$estimate, std.error = x$estimates$se,
+    conf.low = limits[, 1L], conf.high = limits[, 2L]
+  ))
+}
+
 #' @rdname ipmrs_fit
 #' @export
 as_proto_ipm.ipmrs_fit <- function(x, ...) {

@@ -62,7 +62,9 @@ stepwise_levels <- function(indices, count_columns, layout, kernel_seq, columns,
     )
   }
   if (!all(level_labels(unlist(kernel_seq)) %in% names(all_assignments(indices[rest])))) {
-    rest <- if (all(rest %in% count_columns)) rest else setdiff(rest, count_columns)
+    has_levels <- vapply(indices[rest], function(levels) all(level_labels(unlist(kernel_seq)) %in% levels), NA)
+    is_stepwise <- if (all(rest %in% count_columns)) has_levels | sum(has_levels) != 1L else !rest %in% count_columns
+    rest <- rest[is_stepwise]
   }
   c(given, sequence_levels(kernel_seq, indices[rest], steps))
 }

@@ -7,6 +7,7 @@ count_problem <- function(proto, counts, given, detection, prior, is_sampled = F
   family <- check_choice(given$family, survey_families, "family")
   surveys <- read_counts(counts, family)
   steps <- max(surveys$time)
+  counts <- with_index_columns(counts, proto)
   detection <- captured_detection(detection)
   prior <- captured_expressions(prior, "prior")
   bounds <- Map(check_named_numbers, given[c("start", "lower", "upper")], c("start", "lower", "upper"))

@@ -25,6 +25,11 @@ patch_index <- function(proto) {
   attr(proto, "patches")$index
 }
 
+# Rpadrino's models have the attribute `species_accepted`, which a partial match would take for ours.
+declared_species <- function(proto) {
+  attr(proto, "species", exact = TRUE)
+}
+
 # NULL unless the species are the levels of an index.
 species_index <- function(proto) {
   declared_species(proto)[["index"]]

@@ -58,6 +58,7 @@ list_leaves <- function(lists) {
 #' @export
 `parameters<-.proto_ipm` <- function(object, ..., value) {
   value <- check_new_parameters(value)
+  object <- without_replaced_fits(object, value)
   params <- get_column(object, "params")
   is_held <- FALSE
   for (kernel in params) {

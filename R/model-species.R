@@ -1,10 +1,5 @@
 # The species of a model, and the model of one of them.
 
-# Rpadrino's models have the attribute `species_accepted`, which a partial match would take for ours.
-declared_species <- function(proto) {
-  attr(proto, "species", exact = TRUE)
-}
-
 # NULL for anything but a model with species. One that has been cut to a single species has none.
 species_names <- function(model) {
   required(model)

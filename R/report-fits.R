@@ -1,108 +1,10 @@
-# A report's account of the regressions in a model: their equations in place of `predict()`, and their estimates.
+# A report's account of a model's estimates, from regressions and from counts.
 
 # The fits that can be read, by name.
 model_fits <- function(proto) {
   data <- do.call(c, lapply(parameter_lists(proto), as.list))
   Filter(function(value) is.object(value) && is_read(value, "link"), data[!duplicated(names(data))])
 }
-
-# `expr` with each prediction of the `fits` written out. Coefficients become names that `coefficient_symbols()` writes.
-with_equations <- function(expr, fits) {
-  if (!is.call(expr)) {
-    return(expr)
-  }
-  expr[-1L] <- lapply(as.list(expr)[-1L], with_equations, fits)
-  is_prediction <- rlang::is_call(expr, c("predict", "predict_rate"))
-  (if (is_prediction) catch_error(prediction_equation(expr, fits))) %||% expr
-}
-
-prediction_equation <- function(call, fits) {
-  asked <- as.list(match.call(function(object, newdata, ...) NULL, call))
-  form <- read_fit(fits[[as.character(asked$object)]])
-  known <- c("", "object", "newdata", "type", "part", "typical", "allow.new.levels")
-  if (!rlang::is_call(asked$newdata, c("data.frame", "list")) || !all(names(asked) %in% known)) {
-    return(NULL)
-  }
-  part <- if (rlang::is_call(call, "predict")) asked$type %||% "link" else asked$part %||% "mean"
-  output <- form$outputs[[part]]
-  is_inverse_link <- length(form$predictors) == 1L && part %in% c("response", "mean", "location")
-  if (is_inverse_link && form$link_name %in% names(written_links)) {
-    output <- written_links[[form$link_name]]
-  }
-  etas <- lapply(predictors_of(output), function(k) {
-    call("(", predictor_equation(form$predictors[[k]], k, as.list(asked$newdata)[-1L], eval(asked$typical, baseenv())))
-  })
-  plainest(replace_variables(output, stats::setNames(etas, paste0(".eta", predictors_of(output)))))
-}
-
-written_links <- alist(identity = .eta1, log = exp(.eta1), logit = plogis(.eta1), probit = pnorm(.eta1))
-
-without_brackets <- function(expr) {
-  if (rlang::is_call(expr, "(")) expr[[2L]] else expr
-}
-
-# Without the steps that undo each other in a package's links, and the brackets that a function has anyway.
-plainest <- function(expr) {
-  if (!is.call(expr)) {
-    return(expr)
-  }
-  expr[-1L] <- lapply(as.list(expr)[-1L], plainest)
-  is_reciprocal <- function(part) rlang::is_call(part, "/") && identical(part[[2L]], 1)
-  last <- without_brackets(expr[[length(expr)]])
-  is_exp_of_log <- rlang::is_call(expr, "exp") && rlang::is_call(last, "log", n = 1L)
-  if (all(rlang::is_call(expr, "+", n = 2L), identical(last, 0))) {
-    expr[[2L]]
-  } else if (any(is_exp_of_log, all(is_reciprocal(expr), is_reciprocal(last)))) {
-    without_brackets(last[[length(last)]])
-  } else if (rlang::is_call(expr, c("exp", "log", "plogis", "pnorm", "("), n = 1L)) {
-    as.call(list(expr[[1L]], last))
-  } else {
-    expr
-  }
-}
-
-predictor_equation <- function(predictor, position, columns, typical) {
-  symbol <- function(letter, label) as.name(paste0(".", letter, ":", position, ":", label))
-  at <- function(term) replace_variables(without_wrappers(term), columns)
-  labelled <- c(names(predictor$fixed$levels), names(Filter(is.character, columns)))
-  terms <- predictor$fixed$terms
-  fixed <- lapply(labels(terms), function(label) {
-    variables <- rownames(attr(terms, "factors"))[attr(terms, "factors")[, label] > 0]
-    product(c(symbol("beta", label), lapply(lapply(setdiff(variables, labelled), str2lang), at)))
-  })
-  smooths <- lapply(
-    predictor$smooths, function(smooth) as.call(c(symbol("f", smooth$label), lapply(smooth$covariates, at)))
-  )
-  effects <- lapply(predictor$effects, function(effect) {
-    if (is_given_effect(effect, names(columns)) || !any(effect$groups %in% typical)) {
-      slopes <- c(list(NULL)[attr(effect$terms, "intercept")], lapply(labels(effect$terms), str2lang))
-      Map(slopes, rep_len(effect$given, length(slopes)), f = function(slope, given) {
-        label <- paste(c(if (!is.null(slope)) one_line(slope), effect$name), collapse = ", ")
-        product(c(columns[[given]] %||% symbol("b", label), if (!is.null(slope)) at(slope)))
-      })
-    }
-  })
-  offsets <- Filter(function(offset) !identical(offset, quote(log(1))), lapply(predictor$offsets, function(offset) {
-    at(if (rlang::is_call(offset, "offset")) offset[[2L]] else offset)
-  }))
-  parts <- c(list(symbol("beta", "0"))[attr(terms, "intercept")], fixed, smooths, unlist(effects), offsets)
-  Reduce(function(left, right) call("+", left, right), parts)
-}
-
-# The LaTeX of the names that `predictor_equation()` made in `exprs`.
-coefficient_symbols <- function(exprs) {
-  names <- grep("^\\.(beta|b|f):[0-9]+:", unique(unlist(lapply(exprs, all.names))), value = TRUE)
-  parts <- utils::strcapture("^\\.([a-z]+):([0-9]+):(.*)$", names, data.frame(letter = "", predictor = 0L, label = ""))
-  above <- ifelse(parts$predictor > 1L, sprintf("^{(%d)}", parts$predictor), "")
-  stats::setNames(sprintf("%s_{%s}%s", sub("beta", "\\\\beta", parts$letter), latex_text(parts$label), above), names)
-}
-
-coefficient_key <- paste(
-  "In each regression, $\\beta$ is a coefficient of the term in its subscript, with one for each level of a factor;",
-  "$b$ is the effect of a group; and $f$ is a smooth. A superscript numbers the further predictors of a fit."
-)
-
-# Tables ---------------------------------------------------------------------------------------------------------------
 
 report_fits <- function(proto) {
   fits <- model_fits(proto)
@@ -117,6 +19,8 @@ report_fits <- function(proto) {
     table <- fit_estimates(fit)
     lapply(table, `[`, table$kind == "fixed")
   })
+  is_refitted <- sprintf("%s[%s]", estimates$fit, estimates$term) %in% names(count_errors(proto))
+  estimates$std.error[is_refitted] <- NA
   spreads <- stacked(effect_spreads)
   sizes <- vapply(fits, function(fit) as.double(catch_error(stats::nobs(fit)) %||% NA), 0)
   markdown_section("## Regressions", c(
@@ -128,7 +32,10 @@ report_fits <- function(proto) {
         Fit = estimates$fit, Term = estimates$term, Estimate = estimates$estimate,
         `Standard error` = estimates$std.error
       ),
-      "Their coefficients. Where a fit has several predictors, the suffix .1 marks the second, and so on."
+      paste0(
+        "Their coefficients. Where a fit has several predictors, the suffix .1 marks the second, and so on.",
+        if (any(is_refitted)) " Those without an error here were fitted again, to counts."
+      )
     ),
     markdown_table(
       list(
@@ -140,10 +47,35 @@ report_fits <- function(proto) {
   ))
 }
 
+# The standard error of each parameter that was fitted to counts, from the last such fit.
+count_errors <- function(proto) {
+  sources <- attr(proto, "estimates")
+  sources <- sources[startsWith(as.character(names(sources)), "counts")]
+  errors <- unlist(lapply(unname(sources), function(source) sqrt(diag(source$covariance, names = TRUE))))
+  errors[!duplicated(names(errors), fromLast = TRUE)]
+}
+
+report_count_estimates <- function(proto) {
+  errors <- count_errors(proto)
+  table <- model_parameters(proto, names(errors))
+  values <- table$value[vapply(parameter_rows(names(errors), table), `[`, 0L, 1L)]
+  columns <- list(Parameter = names(errors), Estimate = values, `Standard error` = unname(errors))
+  if (length(errors) > 0L) {
+    markdown_section("## Estimates from counts", markdown_table(columns, "The parameters that were fitted to counts."))
+  }
+}
+
+report_count_fit <- function(fit, figure) {
+  markdown_section("## The fit to counts", attempt_part("Describing the fit", c(
+    markdown_text(as.character(c(count_fit_heading(fit), count_fit_remarks(fit)))), "",
+    figure("counts", "The counts, and what the fitted model expects.", plot(fit), height = 5.5)
+  )))
+}
+
 report_interval <- function(object) {
   proto <- as_proto_ipm(object)
   kind <- model_kind(proto)
-  has_errors <- length(model_fits(proto)) + length(attr(proto, "standard_errors")) > 0L
+  has_errors <- length(c(model_fits(proto), attr(proto, "standard_errors"), attr(proto, "estimates"))) > 0L
   if (!has_errors || kind$is_density_dependent || kind$is_stochastic && !inherits(object, "ipmr_ipm")) {
     return(NULL)
   }

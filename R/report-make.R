@@ -40,9 +40,12 @@ make_ipm_report.default <- function(object, rmd_dest = getwd(), title = "", outp
   if (check_flag(render_output, "render_output")) {
     need_package("rmarkdown", "Rendering a report")
   }
+  fit <- if (inherits(object, "ipmrs_fit")) object
+  object <- if (inherits(object, fit_classes)) as_proto_ipm(object) else object
   body <- make_ipm_report_body(definition_of(object), block_eqs, rmd_dest, long_eq_length)
   header <- report_header(title, output_format)
   path <- report_path(rmd_dest)
+  body <- c(body, if (!is.null(fit)) with_seed(1L, report_count_fit(fit, figure_writer(path))))
   lines <- c(header, body, with_own_stream(report_findings(object, path, parent.frame())))
   writeLines(enc2utf8(lines), path, useBytes = TRUE)
   if (render_output) {
@@ -88,7 +91,8 @@ report_header <- function(title, output_format) {
 make_ipm_report_body <- function(proto_ipm, block_eqs, rmd_dest, long_eq_length) {
   check_implemented(check_proto(proto_ipm))
   width <- if (check_flag(block_eqs, "block_eqs")) check_count(long_eq_length, "long_eq_length")
-  inputs <- c(report_fits(proto_ipm), report_parameters(proto_ipm), report_mesh(proto_ipm), report_dispersal(proto_ipm))
+  estimates <- c(report_fits(proto_ipm), report_count_estimates(proto_ipm))
+  inputs <- c(estimates, report_parameters(proto_ipm), report_mesh(proto_ipm), report_dispersal(proto_ipm))
   interactions <- c(report_species(proto_ipm), report_timing(proto_ipm), report_inheritance(proto_ipm))
   c(report_equations(proto_ipm, width), interactions, inputs)
 }

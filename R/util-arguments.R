@@ -92,13 +92,16 @@ check_distinct_names <- function(values, what) {
   values
 }
 
+fit_classes <- c("ipmrs_vital_rates", "ipmrs_fit")
+
 check_proto <- function(proto_ipm) {
   if (!inherits(required(proto_ipm), "proto_ipm")) {
     name <- argument_name(proto_ipm)
     abort_ipm(
       c(
         "{.arg {name}} must be a model begun with {.fn init_ipm}.",
-        i = if (inherits(proto_ipm, "ipmr_ipm")) "A built model has its definition in {.code $proto_ipm}."
+        i = if (inherits(proto_ipm, "ipmr_ipm")) "A built model has its definition in {.code $proto_ipm}.",
+        i = if (inherits(proto_ipm, fit_classes)) "{.fn as_proto_ipm} gives the model of a fit."
       ),
       class = "bad_argument"
     )
@@ -146,6 +149,7 @@ abort_not_built <- function(object, caller) {
     c(
       "{.fn {caller}} needs the result of {.fn make_ipm} as {.arg {name}}, not {.cls {class(object)[1]}}.",
       i = if (inherits(object, "proto_ipm")) "Build the model first.",
+      i = if (inherits(object, fit_classes)) "Build the model of this fit: {.code make_ipm(as_proto_ipm(fit))}.",
       i = if (inherits(object, "ipmrs_equilibrium")) "The kernels at the equilibrium are in its {.code $ipm}."
     ),
     class = "bad_argument"

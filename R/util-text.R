@@ -38,3 +38,8 @@ exact_text <- function(numbers) {
   text[rounded] <- sprintf("%.17g", numbers[rounded])
   text
 }
+
+# What is left of a name whatever its case and spacing.
+column_key <- function(names) {
+  tolower(gsub("[^\\p{L}\\p{N}]", "", names, perl = TRUE))
+}

@@ -34,7 +34,7 @@ A named vector, a matrix, or a data frame with a column for each rate.
 \description{
 \code{coef()} and \code{vcov()} give all that was estimated, under the names that the model's parameters have, such as
 \code{survival_mod[size]} and \code{growth_sd}. The effects of observed groups are among them. Different rates are taken as
-independent. \code{\link[=tidy]{tidy()}} gives the same as a table.
+independent. \code{\link[=tidy]{tidy()}}, \code{summary()} and \code{as.data.frame()} give the same as a table.
 }
 \details{
 \code{predict()} gives each vital rate for each row. For a probability or a count, that is its mean. For a size, it is the

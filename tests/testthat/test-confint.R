@@ -92,11 +92,12 @@ test_that("shares that were counted together have a multinomial covariance", {
     size = NA, sizeNext = c(NA, NA, 0.5, NA), surv = c(1, 1, 1, 0), fec0 = NA, fec1 = NA,
     stage = "bank", number = c(10, 10, 10, 5), stageNext = c("bank", "dormant", "continuous", "dead")
   )
-  model <- census_model(census_fit(
+  fit <- census_fit(
     rbind(census, bank), fecundity = list(fec0 ~ size, fec1 ~ size), offspring_to = list(bank = 0.05),
     stages = list(dormant = list(bank = 0.5)), offspring_size = list(bank = c(mean = 0.6, sd = 0.5))
-  ))
-  interval <- sweep_quietly(confint(model, function(ipm) sum(ipm$sub_kernels$P_bank_to_dormant)))
+  )
+  expect_equal(vcov(fit)["bank_to_bank", "bank_to_continuous"], -(10 / 35)^2 / 35)
+  interval <- sweep_quietly(confint(census_model(fit), function(ipm) sum(ipm$sub_kernels$P_bank_to_dormant)))
   expect_equal(unname(attr(interval, "se")), sqrt(10 / 35 * 25 / 35 / 35), tolerance = 1e-6)
 })
 
