@@ -23,7 +23,8 @@
 #' @returns A step for [fit_vital_rates()]. With no arguments it is the one ratio that `"observed"` gives.
 #' @examples
 #' set.seed(1)
-#' adults <- data.frame(year = 1:3, size = rnorm(600, 3), surv = rbinom(600, 1, 0.7), seeds = rpois(600, 2))
+#' adults <- data.frame(year = 1:3, size = rnorm(600, 3), surv = rbinom(600, 1, 0.7))
+#' adults$seeds <- rpois(600, 2)
 #' adults$sizeNext <- ifelse(adults$surv == 1, rnorm(600, 1 + 0.7 * adults$size, 0.5), NA)
 #' recruits <- data.frame(year = rep(1:3, c(20, 60, 120)), size = NA, surv = NA, seeds = NA)
 #' recruits$sizeNext <- rnorm(200, 1, 0.4)

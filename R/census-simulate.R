@@ -23,7 +23,8 @@
 #' @returns A census, as from [as_census()], with `id`, `year`, `size`, `sizeNext`, `surv` and `offspringNext`. It has
 #'   `stage` and `stageNext` if there are several states, and a column for each index and each further trait.
 #' @examples
-#' census <- simulate_census(example_proto_ipm(), from = list(sizes = seq(0, 4, length.out = 500)), 3, seed = 1)
+#' start <- list(sizes = seq(0, 4, length.out = 500))
+#' census <- simulate_census(example_proto_ipm(), from = start, iterations = 3, seed = 1)
 #' census
 #' fit <- fit_vital_rates(census, surv ~ size, sizeNext ~ size, fec1 ~ size)
 #' lambda(make_ipm(as_proto_ipm(fit)))

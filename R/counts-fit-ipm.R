@@ -120,7 +120,8 @@
 #' expected <- rowsum(20 * sizes, cut(seq(-3.45, 6.95, by = 0.105), edges))
 #' set.seed(1)
 #' counts <- data.frame(
-#'   time = rep(0:12, each = 5), lower = edges[-6], upper = edges[-1], effort = 20, count = rpois(65, expected)
+#'   time = rep(0:12, each = 5), lower = edges[-6], upper = edges[-1], effort = 20,
+#'   count = rpois(65, expected)
 #' )
 #'
 #' fit <- fit_ipm(model, counts, c("f_int", "g_int"), start = c(f_int = -1, g_int = 0.8))

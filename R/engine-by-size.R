@@ -14,7 +14,9 @@
 #' # A season of daily growth, from one size at a time.
 #' season <- function(start, rate) Reduce(function(size, day) size + rate * (3 - size), 1:100, start)
 #' model <- example_proto_ipm()
-#' vital_rate_exprs(model, "P", "g") <- new_fun_form(dnorm(z_2, by_size(sapply(z_1, season, 0.004)), g_sd))
+#' vital_rate_exprs(model, "P", "g") <- new_fun_form(
+#'   dnorm(z_2, by_size(sapply(z_1, season, 0.004)), g_sd)
+#' )
 #' lambda(make_ipm(model))
 #' @export
 by_size <- function(x) {

@@ -68,8 +68,10 @@ calls any of the three. Outside a model, the first two take a plain vector in th
 \examples{
 stand <- init_ipm("simple", "dd", "det") \%>\%
   define_kernel(
-    "P", plogis(1 + 0.5 * z_1 - 0.002 * shade) * dnorm(z_2, 0.8 + 0.7 * z_1 - 0.001 * rivals, 0.5), "CC",
-    area = exp(z_1), shade = sum_above(area * n_z_t), rivals = sum_over(dnorm(z_1 - z_other, 0, 0.5) * n_z_t),
+    "P", s * dnorm(z_2, 0.8 + 0.7 * z_1 - 0.001 * rivals, 0.5), "CC",
+    s = plogis(1 + 0.5 * z_1 - 0.002 * shade),
+    area = exp(z_1), shade = sum_above(area * n_z_t),
+    rivals = sum_over(dnorm(z_1 - z_other, 0, 0.5) * n_z_t),
     states = list("z")
   ) \%>\%
   define_kernel("F", 0.2 * exp(0.4 * z_1) * dnorm(z_2, 0, 0.7), "CC", states = list("z")) \%>\%

@@ -57,14 +57,19 @@ lives, analyse the model without \code{define_species()}.
 add <- function(model, name, formula) {
   define_kernel(
     model, name, !!formula, "CC", states = list("z"),
-    data_list = list(s_A = 0.5, s_B = -0.3, f_A = 0.9, f_B = 1.6, a_A = 1, b_A = 0.4, a_B = 0.5, b_B = 1),
+    data_list = list(s_A = 0.5, s_B = -0.3, f_A = 0.9, f_B = 1.6,
+                     a_A = 1, b_A = 0.4, a_B = 0.5, b_B = 1),
     uses_par_sets = TRUE, par_set_indices = list(sp = c("A", "B"))
   )
 }
 grasses <- init_ipm("simple", "dd", "det") \%>\%
   add("P_sp", quote(plogis(s_sp + 0.3 * z_1) * dnorm(z_2, 0.8 + 0.6 * z_1, 0.6))) \%>\%
-  add("F_sp", quote(f_sp * exp(-0.01 * (a_sp * sum(n_z_A_t) + b_sp * sum(n_z_B_t))) * dnorm(z_2, 0, 0.7))) \%>\%
-  define_impl(make_impl_args_list(c("P_sp", "F_sp"), rep("midpoint", 2), c("z", "z"), c("z", "z"))) \%>\%
+  add("F_sp", quote(
+    f_sp * exp(-0.01 * (a_sp * sum(n_z_A_t) + b_sp * sum(n_z_B_t))) * dnorm(z_2, 0, 0.7)
+  )) \%>\%
+  define_impl(make_impl_args_list(
+    c("P_sp", "F_sp"), rep("midpoint", 2), c("z", "z"), c("z", "z")
+  )) \%>\%
   define_domains(z = c(-4, 6, 50)) \%>\%
   define_pop_state(n_z_sp = rep(0.1, 50)) \%>\%
   define_species("sp")

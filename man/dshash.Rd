@@ -36,7 +36,9 @@ A fit of \code{mgcv::shash()} has \code{tail = exp(phi)} and \code{scale = sigma
 \examples{
 curve(dshash(x, skew = -0.5, tail = 0.8), -8, 4)
 model <- example_proto_ipm()
-vital_rate_exprs(model, "P", "g") <- new_fun_form(dshash(z_2, g_int + g_slope * z_1, g_sd, skew = -0.1))
+vital_rate_exprs(model, "P", "g") <- new_fun_form(
+  dshash(z_2, g_int + g_slope * z_1, g_sd, skew = -0.1)
+)
 lambda(make_ipm(model))
 }
 \references{

@@ -38,14 +38,18 @@ among the sets of a kernel-resampled model; \code{\link[=simulate_census]{simula
 \examples{
 # Recruitment feels the crowding of three years ago, and the population overshoots.
 model <- init_ipm("simple", "dd", "det") \%>\%
-  define_kernel("P", plogis(0.3 * z_1) * dnorm(z_2, 1 + 0.6 * z_1, 0.6), "CC", states = list("z")) \%>\%
+  define_kernel(
+    "P", plogis(0.3 * z_1) * dnorm(z_2, 1 + 0.6 * z_1, 0.6), "CC", states = list("z")
+  ) \%>\%
   define_kernel(
     "F", 3 * exp(-0.01 * lagged(sum(n_z_t), 3)) * dnorm(z_2, 0, 0.7), "CC", states = list("z")
   ) \%>\%
   define_impl(make_impl_args_list(c("P", "F"), rep("midpoint", 2), c("z", "z"), c("z", "z"))) \%>\%
   define_domains(z = c(-3.5, 7, 50)) \%>\%
   define_pop_state(n_z = rep(4, 50))
-plot(colSums(make_ipm(model, iterations = 80)$pop_state$n_z), type = "l", xlab = "Year", ylab = "Size")
+plot(
+  colSums(make_ipm(model, iterations = 80)$pop_state$n_z), type = "l", xlab = "Year", ylab = "Size"
+)
 find_equilibrium(model)
 }
 \seealso{

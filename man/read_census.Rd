@@ -132,6 +132,8 @@ census
 long <- data.frame(tag = c(1, 2, 1, 3), year = c(2020, 2020, 2021, 2021), height = c(4, 2, 5, 1))
 as_census(long, id = "tag", size = "height")
 
-wide <- data.frame(plot = c("A", "A", "B"), tag = c(1, 2, 1), ht_2020 = c(4, 2, 3), ht_2021 = c("5", "dead", "3.5"))
+wide <- data.frame(
+  plot = c("A", "A", "B"), tag = c(1, 2, 1), ht_2020 = c(4, 2, 3), ht_2021 = c("5", "dead", "3.5")
+)
 as_census(wide, id = c("plot", "tag"), size = c("ht_2020", "ht_2021"))
 }

@@ -45,7 +45,8 @@ draws its years, and a deterministic one has a population for each parameter set
 step feels the individuals that are there.
 }
 \examples{
-census <- simulate_census(example_proto_ipm(), from = list(sizes = seq(0, 4, length.out = 500)), 3, seed = 1)
+start <- list(sizes = seq(0, 4, length.out = 500))
+census <- simulate_census(example_proto_ipm(), from = start, iterations = 3, seed = 1)
 census
 fit <- fit_vital_rates(census, surv ~ size, sizeNext ~ size, fec1 ~ size)
 lambda(make_ipm(as_proto_ipm(fit)))

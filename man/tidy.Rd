@@ -52,7 +52,9 @@ the individuals, and \code{"counted"} for a share or a ratio.
 }
 \examples{
 census <- read_census(system.file("extdata", "simulated-census.csv", package = "ipmrs"))
-fit <- fit_vital_rates(census, surv ~ size, sizeNext ~ size, list(fec0 ~ size, fec1 ~ size, est = "observed"))
+fit <- fit_vital_rates(
+  census, surv ~ size, sizeNext ~ size, list(fec0 ~ size, fec1 ~ size, est = "observed")
+)
 tidy(fit)
 tidy(confint(fit))
 }

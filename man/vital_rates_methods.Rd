@@ -47,7 +47,9 @@ quasi-Poisson one, has none.
 }
 \examples{
 census <- read_census(system.file("extdata", "simulated-census.csv", package = "ipmrs"))
-fit <- fit_vital_rates(census, surv ~ size, sizeNext ~ size, list(fec0 ~ size, fec1 ~ size, est = "observed"))
+fit <- fit_vital_rates(
+  census, surv ~ size, sizeNext ~ size, list(fec0 ~ size, fec1 ~ size, est = "observed")
+)
 coef(fit)
 predict(fit, data.frame(size = 1:3))
 qqnorm(residuals(fit)$growth)
