@@ -3,7 +3,9 @@
 simulation_spec <- function(proto, kind, job) {
   spec <- model_spec(proto, kind)
   layout <- engine_layout(spec)
-  check_sets_apart(proto, layout, "A simulation", code_names(c(job$add$exprs, job$record$exprs))$variables)
+  if (!isTRUE(job$follows_all_sets)) {
+    check_sets_apart(proto, layout, "A simulation", code_names(c(job$add$exprs, job$record$exprs))$variables)
+  }
   parameters <- c(unlist(lapply(spec$kernels, `[[`, "data"), recursive = FALSE), spec$shared)
   exprs <- if (kind$rebuilds) environment_exprs(proto)
   if (!is.null(job$environment)) {

@@ -7,6 +7,7 @@ open_count_run <- function(problem, proto, columns, steps, adjust = identity) {
   is_open <- FALSE
   on.exit(if (!is_open) close_session(run$session))
   job <- list(environment = if (length(columns) > 0L) columns, steps = steps, demographic = FALSE)
+  job$follows_all_sets <- is_joint(problem$populations)
   scheduled <- simulation_spec(proto, run$kind, job)
   spec <- scheduled[names(scheduled) != "simulated"]
   spec$observed <- list(has_one_population = !is_joint(problem$populations))

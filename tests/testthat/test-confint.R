@@ -96,7 +96,8 @@ test_that("shares that were counted together have a multinomial covariance", {
     rbind(census, bank), fecundity = list(fec0 ~ size, fec1 ~ size), offspring_to = list(bank = 0.05),
     stages = list(dormant = list(bank = 0.5)), offspring_size = list(bank = c(mean = 0.6, sd = 0.5))
   )
-  expect_equal(vcov(fit)["bank_to_bank", "bank_to_continuous"], -(10 / 35)^2 / 35)
+  # The shares are among the 30 that survived.
+  expect_equal(vcov(fit)["bank_to_bank", "bank_to_continuous"], -(10 / 30)^2 / 30)
   interval <- sweep_quietly(confint(census_model(fit), function(ipm) sum(ipm$sub_kernels$P_bank_to_dormant)))
   expect_equal(unname(attr(interval, "se")), sqrt(10 / 35 * 25 / 35 / 35), tolerance = 1e-6)
 })

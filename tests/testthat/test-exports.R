@@ -6,7 +6,7 @@ unchecked_arguments <- list(
 )
 
 # These mean something only in a kernel, and their own tests have their arguments.
-kernel_exports <- "sum_over"
+kernel_exports <- c("lagged", "sum_over")
 
 test_that("an argument of any export that is missing or of the wrong type is refused by its name", {
   withr::local_seed(1)

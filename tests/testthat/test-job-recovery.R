@@ -33,7 +33,7 @@ test_that("the engine keeps to the cores that a scheduler or the user grants", {
 })
 
 test_that("a checkpoint is not resumed once a value in an environment or in quoted code has changed", {
-  own <- list2env(list(.packageName = "own"))
+  own <- new.env()
   holder <- methods::setRefClass("JobHolder", list(k = "numeric"), methods = list(get = function() k), where = own)
   sweep_local_globals(
     job_k = 1, job_box = list(inner = list2env(list(k = 1))), job_code = quote(2 * job_k),
