@@ -5,14 +5,14 @@
 #'
 #' | `check` | `value` | Warns above |
 #' |---|---|---|
-#' | `by size` | The observed less the fitted mean of a step; for a count, as a share of the mean | 0.02; 0.1 |
+#' | `by size` | The observed minus the fitted mean; for a count, as a share of the mean | 0.02; 0.1 |
 #' | `dispersion` | The variance of a Poisson count about its mean, over that mean | 1.5 |
 #' | `mean` | The difference in the mean of a size's response, in standard deviations | 0.1 |
 #' | `spread` | The log of the ratio of interquartile ranges | 0.1 |
 #' | `skew` | The difference in `(q90 + q10 - 2 q50) / (q90 - q10)`, where `q` are percentiles | 0.05 |
 #' | `kurtosis` | The difference in `(q95 - q5) / (q75 - q25)`, over a normal's | 0.1 |
-#' | `total` | The forecast of the number with a size at the next census, over the number seen, less one | 0.05 |
-#' | `sizes` | The largest distance between the cumulative distributions of forecast and observed sizes | 0.05 |
+#' | `total` | The relative error in the forecast of the number with a size | 0.05 |
+#' | `sizes` | The Kolmogorov-Smirnov distance between forecast and observed sizes | 0.05 |
 #'
 #' Differences are root mean squares over the groups. The statistics of a size are those of its response less the fitted
 #' middle, and are set against those of 60 censuses that are simulated from the fit, as Miller and Ellner (2025) advise.

@@ -21,15 +21,14 @@
 #' are multiplied together. A step's name becomes that of the vital rate or parameter in the model. A step is one of
 #' these:
 #'
-#' | Step | Example |
-#' |---|---|
-#' | A formula to fit | `fec0 ~ size` |
-#' | Several, to choose from by AIC | `candidates(fec0 ~ 1, fec0 ~ size)` |
-#' | A model that you have fitted, in the census's column names | `glm(fec0 ~ size, binomial, census)` |
-#' | A number | `13.78` |
-#' | An expression in `size`, covariates, `constants` and other steps | `~ (1 - p_bank) * p_est` |
-#' | Last in a chain of reproduction: the recruits seen, over the total of the steps before | `"observed"` |
-#' | The same, regressed on covariates by [observed()] | `observed(~ habitat + (1 \| year))` |
+#' * A formula to fit, such as `fec0 ~ size`.
+#' * Several, to choose from by AIC, such as `candidates(fec0 ~ 1, fec0 ~ size)`.
+#' * A model that you have fitted, in the census's column names, such as `glm(fec0 ~ size, binomial, census)`.
+#' * A number.
+#' * An expression in `size`, covariates, `constants` and other steps, such as `~ (1 - p_bank) * p_est`.
+#' * `"observed"`, as the last in a chain of reproduction: the recruits that were seen, over the total of the steps
+#'   before.
+#' * The same, regressed on covariates by [observed()], as in `observed(~ habitat + (1 | year))`.
 #'
 #' A formula in a chain is fitted to the individuals that took the steps before it, so fruits are fitted to flowering
 #' plants. A response that never varies becomes a number. A level of a fixed factor at which a step is always 0, or a
@@ -58,14 +57,15 @@
 #' `sqrt(sizeNext)`. The density of the size is that of the response times its slope. A size can also be given, as
 #' `c(mean = 2, sd = 0.5)`.
 #'
-#' | `family` | The formula gives | `shape` may give |
-#' |---|---|---|
-#' | `"gaussian"`, the default | The mean | `sd` |
-#' | `"t"` | The centre | `sd`, the scale; `tail`, the degrees of freedom above one |
-#' | `"skew_normal"` | The mean | `sd`; `skew`, the slant |
-#' | `"shash"` (see [dshash()]) | The location | `sd`, the scale over the tail; `skew`; `tail` |
-#' | `"Gamma"`, for a size or an increment | The mean | |
-#' | `"poisson"`, `"negbin"` and their truncated forms, for whole sizes | The mean before truncation | |
+#' The `family` of a size decides what its formula describes, and which other parts `shape` may describe:
+#'
+#' * `"gaussian"`, the default: the mean. Its other part is `sd`.
+#' * `"t"`: the centre. `sd` is its scale, and `tail` is its degrees of freedom above one.
+#' * `"skew_normal"`: the mean. Its other parts are `sd` and `skew`, the slant.
+#' * `"shash"` (see [dshash()]): the location. Its other parts are `sd`, which is the scale over the tail, `skew` and
+#'   `tail`.
+#' * `"Gamma"`, for a size or an increment: the mean.
+#' * `"poisson"`, `"negbin"` and their truncated forms, for whole sizes: the mean before truncation.
 #'
 #' `sd` and `tail` are on the log scale, and each part is a constant unless it is given. The tail of t and the slant of
 #' the skew-normal have a wide normal prior, which keeps them finite. Your own fit may be of mgcv's `gaulss()`, `scat()`

@@ -4,13 +4,18 @@
 #' since that decides which population and which years the interval is about. The choice of method matters less.
 #'
 #' @section Which model:
-#' | Question | Model from [as_proto_ipm()][as_proto_ipm.ipmrs_vital_rates] | What the interval counts |
-#' |---|---|---|
-#' | How fast did this population grow? | No random effects | The individuals that were sampled |
-#' | And in 2003, or in this plot? | `covariates = list(year = 2003)` | Mostly that group's own data |
-#' | In a typical year? | `random = list(year = "typical")` | Also the years that were sampled |
-#' | In the long run? | `random = list(year = "new")` | Also their variance, and the run |
-#' | If the observed years recur? | `stochastic = TRUE` | Their data and the run; by the bootstrap, also their sample |
+#' Each question has its own arguments of [as_proto_ipm()][as_proto_ipm.ipmrs_vital_rates].
+#'
+#' * **How fast did this population grow?** Fit no random effects. The interval allows for having sampled only some
+#'   individuals.
+#' * **And in 2003, or in this plot?** Give `covariates = list(year = 2003)`. The interval rests mostly on that group's
+#'   own data.
+#' * **In a typical year?** Give `random = list(year = "typical")`. The interval also allows for having sampled only
+#'   some years.
+#' * **In the long run?** Give `random = list(year = "new")`. The interval also includes the error in the variance
+#'   between years, and that of the run.
+#' * **If the observed years recur?** Give `stochastic = TRUE`. The interval includes the errors of those years' data
+#'   and of the run. The bootstrap also allows for their being a sample.
 #'
 #' The typical year has every effect at zero. That is the median year of each rate, and its growth rate is neither the
 #' mean nor the stochastic one. None of these intervals is for the growth of a single future year: for that, and for

@@ -22,12 +22,11 @@
 #' its parameter sets. If lambda moves by more than 1%, a warning of class `ipmrs_misleading_default` says how far, and
 #' names the better call.
 #'
-#' | Default | Alternative | Tried if |
-#' |---|---|---|
-#' | Rates are carried beyond the data | `beyond = "hold"` | `beyond` is not given |
-#' | `"observed"` is one ratio | The ratio of the most unusual level | The levels differ beyond chance |
-#' | A blank count is like the others | It is zero | The count is never zero, and follows no chance of breeding |
-#' | Recruits have normal sizes | The sizes that were seen | Those are not normal, by Shapiro and Wilk's test |
+#' * Rates are carried beyond the data. Unless `beyond` is given, `beyond = "hold"` is tried.
+#' * `"observed"` is one ratio. If the levels differ beyond chance, the ratio of the most unusual one is tried.
+#' * A blank count is like the others. If the count is never zero, and follows no chance of breeding, blanks are tried
+#'   as zeros.
+#' * Recruits have normal sizes. If Shapiro and Wilk's test says that they do not, the sizes that were seen are tried.
 #'
 #' There is also a warning if the domain cuts off enough of the recruits' normal to move their mean size.
 #'

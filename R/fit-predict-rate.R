@@ -4,16 +4,17 @@
 #' group or for a group with effects that you choose. In a vital rate it is compiled, as [predict()] is.
 #'
 #' @section Fits that can be read:
-#' | Package | Fits | Parts, beside `"mean"`, `"location"` and `"link"` |
-#' |---|---|---|
-#' | stats, MASS | `lm()`, `glm()`, `glm.nb()`, `nls()` | |
-#' | nlme | `gls()`, `lme()` | |
-#' | mgcv, gamm4 | `gam()`, `bam()`, the `$gam` of `gamm()` and `gamm4()` | `"sd"` for `gaulss()` |
-#' | mgcv | `shash()`, which has no `"mean"` | `"scale"`, `"skew"`, `"tail"` |
-#' | lme4 | `lmer()`, `glmer()`, `glmer.nb()` | |
-#' | glmmTMB | Any without smooths or reduced rank | `"zero"`, `"dispersion"`, and `"sd"` if it is normal |
-#' | rstanarm | `stan_lm()`, `stan_glm()`, `stan_lmer()`, `stan_glmer()` | |
-#' | brms | Linear predictors, with group effects | `"zero"`, `"dispersion"` and `"sd"`, where those have formulas |
+#' Each has the parts `"mean"`, `"location"` and `"link"`, unless the list says otherwise.
+#'
+#' * stats and MASS: `lm()`, `glm()`, `glm.nb()` and `nls()`.
+#' * nlme: `gls()` and `lme()`.
+#' * mgcv and gamm4: `gam()`, `bam()`, and the `$gam` of `gamm()` and `gamm4()`. The family `gaulss()` adds `"sd"`. The
+#'   family `shash()` adds `"scale"`, `"skew"` and `"tail"`, and has no `"mean"`.
+#' * lme4: `lmer()`, `glmer()` and `glmer.nb()`.
+#' * glmmTMB: any fit without smooths or reduced rank. It adds `"zero"`, `"dispersion"`, and `"sd"` if it is normal.
+#' * rstanarm: `stan_lm()`, `stan_glm()`, `stan_lmer()` and `stan_glmer()`.
+#' * brms: linear predictors, with group effects. It adds `"zero"`, `"dispersion"` and `"sd"`, where those have
+#'   formulas.
 #'
 #' Each fit is read once, and the reading is checked against the package's own predictions. Its numbers are then
 #' parameters of the model that holds it, named like `fit[size]`, `fit[zi~size]`, `fit[year=2003]` for the effect of a
@@ -33,7 +34,7 @@
 #' @param newdata A data frame. A column such as `effect_year` gives the intercept of the term `(1 | year)` in place of
 #'   a year, and `effect_size_year` its slope. Those of glmmTMB's other predictors are like `effect_zi_year`.
 #' @param part `"mean"` is the expected response, allowing for zero inflation and truncation. `"location"` is the
-#'   inverse link of the first linear predictor, and `"link"` is that predictor. The table has the others.
+#'   inverse link of the first linear predictor, and `"link"` is that predictor. The others are listed below.
 #' @param typical The names of grouping factors whose effects are zero. `newdata` need not have them.
 #' @param allow.new.levels If `TRUE`, a group that the fit has not seen has an effect of zero.
 #' @returns A number for each row of `newdata`.

@@ -71,14 +71,14 @@ year, each set gets its own value. The random effect of \code{id} is set to zero
 
 Some defaults can mislead. So the model is also built with the likely alternative to each of them, for up to six of
 its parameter sets. If lambda moves by more than 1\%, a warning of class \code{ipmrs_misleading_default} says how far, and
-names the better call.\tabular{lll}{
-   Default \tab Alternative \tab Tried if \cr
-   Rates are carried beyond the data \tab \code{beyond = "hold"} \tab \code{beyond} is not given \cr
-   \code{"observed"} is one ratio \tab The ratio of the most unusual level \tab The levels differ beyond chance \cr
-   A blank count is like the others \tab It is zero \tab The count is never zero, and follows no chance of breeding \cr
-   Recruits have normal sizes \tab The sizes that were seen \tab Those are not normal, by Shapiro and Wilk's test \cr
+names the better call.
+\itemize{
+\item Rates are carried beyond the data. Unless \code{beyond} is given, \code{beyond = "hold"} is tried.
+\item \code{"observed"} is one ratio. If the levels differ beyond chance, the ratio of the most unusual one is tried.
+\item A blank count is like the others. If the count is never zero, and follows no chance of breeding, blanks are tried
+as zeros.
+\item Recruits have normal sizes. If Shapiro and Wilk's test says that they do not, the sizes that were seen are tried.
 }
-
 
 There is also a warning if the domain cuts off enough of the recruits' normal to move their mean size.
 }

@@ -33,14 +33,14 @@ are left out. \code{\link[=check_ipm]{check_ipm()}} checks the numerical side of
 \details{
 \tabular{lll}{
    \code{check} \tab \code{value} \tab Warns above \cr
-   \verb{by size} \tab The observed less the fitted mean of a step; for a count, as a share of the mean \tab 0.02; 0.1 \cr
+   \verb{by size} \tab The observed minus the fitted mean; for a count, as a share of the mean \tab 0.02; 0.1 \cr
    \code{dispersion} \tab The variance of a Poisson count about its mean, over that mean \tab 1.5 \cr
    \code{mean} \tab The difference in the mean of a size's response, in standard deviations \tab 0.1 \cr
    \code{spread} \tab The log of the ratio of interquartile ranges \tab 0.1 \cr
    \code{skew} \tab The difference in \verb{(q90 + q10 - 2 q50) / (q90 - q10)}, where \code{q} are percentiles \tab 0.05 \cr
    \code{kurtosis} \tab The difference in \code{(q95 - q5) / (q75 - q25)}, over a normal's \tab 0.1 \cr
-   \code{total} \tab The forecast of the number with a size at the next census, over the number seen, less one \tab 0.05 \cr
-   \code{sizes} \tab The largest distance between the cumulative distributions of forecast and observed sizes \tab 0.05 \cr
+   \code{total} \tab The relative error in the forecast of the number with a size \tab 0.05 \cr
+   \code{sizes} \tab The Kolmogorov-Smirnov distance between forecast and observed sizes \tab 0.05 \cr
 }
 
 

@@ -112,17 +112,17 @@ individual that is recorded as dead is taken to be dead.
 
 On this page, a \emph{step} is one vital rate, such as the probability of flowering, and a \emph{chain} is a list of steps that
 are multiplied together. A step's name becomes that of the vital rate or parameter in the model. A step is one of
-these:\tabular{ll}{
-   Step \tab Example \cr
-   A formula to fit \tab \code{fec0 ~ size} \cr
-   Several, to choose from by AIC \tab \code{candidates(fec0 ~ 1, fec0 ~ size)} \cr
-   A model that you have fitted, in the census's column names \tab \code{glm(fec0 ~ size, binomial, census)} \cr
-   A number \tab \code{13.78} \cr
-   An expression in \code{size}, covariates, \code{constants} and other steps \tab \code{~ (1 - p_bank) * p_est} \cr
-   Last in a chain of reproduction: the recruits seen, over the total of the steps before \tab \code{"observed"} \cr
-   The same, regressed on covariates by \code{\link[=observed]{observed()}} \tab \verb{observed(~ habitat + (1 \| year))} \cr
+these:
+\itemize{
+\item A formula to fit, such as \code{fec0 ~ size}.
+\item Several, to choose from by AIC, such as \code{candidates(fec0 ~ 1, fec0 ~ size)}.
+\item A model that you have fitted, in the census's column names, such as \code{glm(fec0 ~ size, binomial, census)}.
+\item A number.
+\item An expression in \code{size}, covariates, \code{constants} and other steps, such as \code{~ (1 - p_bank) * p_est}.
+\item \code{"observed"}, as the last in a chain of reproduction: the recruits that were seen, over the total of the steps
+before.
+\item The same, regressed on covariates by \code{\link[=observed]{observed()}}, as in \code{observed(~ habitat + (1 | year))}.
 }
-
 
 A formula in a chain is fitted to the individuals that took the steps before it, so fruits are fitted to flowering
 plants. A response that never varies becomes a number. A level of a fixed factor at which a step is always 0, or a
@@ -153,16 +153,18 @@ is normal, and the rate is its mean on the original scale.
 The response of a size is \code{sizeNext}, or any rising function of it that is made of \code{size}, numbers, arithmetic,
 powers, \code{log()}, \code{log2()}, \code{log10()}, \code{log1p()}, \code{sqrt()}, \code{asinh()} and \code{qlogis()}, such as \code{I(sizeNext - size)} or
 \code{sqrt(sizeNext)}. The density of the size is that of the response times its slope. A size can also be given, as
-\code{c(mean = 2, sd = 0.5)}.\tabular{lll}{
-   \code{family} \tab The formula gives \tab \code{shape} may give \cr
-   \code{"gaussian"}, the default \tab The mean \tab \code{sd} \cr
-   \code{"t"} \tab The centre \tab \code{sd}, the scale; \code{tail}, the degrees of freedom above one \cr
-   \code{"skew_normal"} \tab The mean \tab \code{sd}; \code{skew}, the slant \cr
-   \code{"shash"} (see \code{\link[=dshash]{dshash()}}) \tab The location \tab \code{sd}, the scale over the tail; \code{skew}; \code{tail} \cr
-   \code{"Gamma"}, for a size or an increment \tab The mean \tab  \cr
-   \code{"poisson"}, \code{"negbin"} and their truncated forms, for whole sizes \tab The mean before truncation \tab  \cr
-}
+\code{c(mean = 2, sd = 0.5)}.
 
+The \code{family} of a size decides what its formula describes, and which other parts \code{shape} may describe:
+\itemize{
+\item \code{"gaussian"}, the default: the mean. Its other part is \code{sd}.
+\item \code{"t"}: the centre. \code{sd} is its scale, and \code{tail} is its degrees of freedom above one.
+\item \code{"skew_normal"}: the mean. Its other parts are \code{sd} and \code{skew}, the slant.
+\item \code{"shash"} (see \code{\link[=dshash]{dshash()}}): the location. Its other parts are \code{sd}, which is the scale over the tail, \code{skew} and
+\code{tail}.
+\item \code{"Gamma"}, for a size or an increment: the mean.
+\item \code{"poisson"}, \code{"negbin"} and their truncated forms, for whole sizes: the mean before truncation.
+}
 
 \code{sd} and \code{tail} are on the log scale, and each part is a constant unless it is given. The tail of t and the slant of
 the skew-normal have a wide normal prior, which keeps them finite. Your own fit may be of mgcv's \code{gaulss()}, \code{scat()}

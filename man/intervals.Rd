@@ -8,15 +8,20 @@
 since that decides which population and which years the interval is about. The choice of method matters less.
 }
 \section{Which model}{
-\tabular{lll}{
-   Question \tab Model from \link[=as_proto_ipm.ipmrs_vital_rates]{as_proto_ipm()} \tab What the interval counts \cr
-   How fast did this population grow? \tab No random effects \tab The individuals that were sampled \cr
-   And in 2003, or in this plot? \tab \code{covariates = list(year = 2003)} \tab Mostly that group's own data \cr
-   In a typical year? \tab \code{random = list(year = "typical")} \tab Also the years that were sampled \cr
-   In the long run? \tab \code{random = list(year = "new")} \tab Also their variance, and the run \cr
-   If the observed years recur? \tab \code{stochastic = TRUE} \tab Their data and the run; by the bootstrap, also their sample \cr
-}
 
+Each question has its own arguments of \link[=as_proto_ipm.ipmrs_vital_rates]{as_proto_ipm()}.
+\itemize{
+\item \strong{How fast did this population grow?} Fit no random effects. The interval allows for having sampled only some
+individuals.
+\item \strong{And in 2003, or in this plot?} Give \code{covariates = list(year = 2003)}. The interval rests mostly on that group's
+own data.
+\item \strong{In a typical year?} Give \code{random = list(year = "typical")}. The interval also allows for having sampled only
+some years.
+\item \strong{In the long run?} Give \code{random = list(year = "new")}. The interval also includes the error in the variance
+between years, and that of the run.
+\item \strong{If the observed years recur?} Give \code{stochastic = TRUE}. The interval includes the errors of those years' data
+and of the run. The bootstrap also allows for their being a sample.
+}
 
 The typical year has every effect at zero. That is the median year of each rate, and its growth rate is neither the
 mean nor the stochastic one. None of these intervals is for the growth of a single future year: for that, and for

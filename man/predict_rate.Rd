@@ -19,7 +19,7 @@ predict_rate(
 a year, and \code{effect_size_year} its slope. Those of glmmTMB's other predictors are like \code{effect_zi_year}.}
 
 \item{part}{\code{"mean"} is the expected response, allowing for zero inflation and truncation. \code{"location"} is the
-inverse link of the first linear predictor, and \code{"link"} is that predictor. The table has the others.}
+inverse link of the first linear predictor, and \code{"link"} is that predictor. The others are listed below.}
 
 \item{typical}{The names of grouping factors whose effects are zero. \code{newdata} need not have them.}
 
@@ -33,18 +33,19 @@ Gives the mean, the spread or another part of a fitted regression in one way for
 group or for a group with effects that you choose. In a vital rate it is compiled, as \code{\link[=predict]{predict()}} is.
 }
 \section{Fits that can be read}{
-\tabular{lll}{
-   Package \tab Fits \tab Parts, beside \code{"mean"}, \code{"location"} and \code{"link"} \cr
-   stats, MASS \tab \code{lm()}, \code{glm()}, \code{glm.nb()}, \code{nls()} \tab  \cr
-   nlme \tab \code{gls()}, \code{lme()} \tab  \cr
-   mgcv, gamm4 \tab \code{gam()}, \code{bam()}, the \verb{$gam} of \code{gamm()} and \code{gamm4()} \tab \code{"sd"} for \code{gaulss()} \cr
-   mgcv \tab \code{shash()}, which has no \code{"mean"} \tab \code{"scale"}, \code{"skew"}, \code{"tail"} \cr
-   lme4 \tab \code{lmer()}, \code{glmer()}, \code{glmer.nb()} \tab  \cr
-   glmmTMB \tab Any without smooths or reduced rank \tab \code{"zero"}, \code{"dispersion"}, and \code{"sd"} if it is normal \cr
-   rstanarm \tab \code{stan_lm()}, \code{stan_glm()}, \code{stan_lmer()}, \code{stan_glmer()} \tab  \cr
-   brms \tab Linear predictors, with group effects \tab \code{"zero"}, \code{"dispersion"} and \code{"sd"}, where those have formulas \cr
-}
 
+Each has the parts \code{"mean"}, \code{"location"} and \code{"link"}, unless the list says otherwise.
+\itemize{
+\item stats and MASS: \code{lm()}, \code{glm()}, \code{glm.nb()} and \code{nls()}.
+\item nlme: \code{gls()} and \code{lme()}.
+\item mgcv and gamm4: \code{gam()}, \code{bam()}, and the \verb{$gam} of \code{gamm()} and \code{gamm4()}. The family \code{gaulss()} adds \code{"sd"}. The
+family \code{shash()} adds \code{"scale"}, \code{"skew"} and \code{"tail"}, and has no \code{"mean"}.
+\item lme4: \code{lmer()}, \code{glmer()} and \code{glmer.nb()}.
+\item glmmTMB: any fit without smooths or reduced rank. It adds \code{"zero"}, \code{"dispersion"}, and \code{"sd"} if it is normal.
+\item rstanarm: \code{stan_lm()}, \code{stan_glm()}, \code{stan_lmer()} and \code{stan_glmer()}.
+\item brms: linear predictors, with group effects. It adds \code{"zero"}, \code{"dispersion"} and \code{"sd"}, where those have
+formulas.
+}
 
 Each fit is read once, and the reading is checked against the package's own predictions. Its numbers are then
 parameters of the model that holds it, named like \code{fit[size]}, \code{fit[zi~size]}, \code{fit[year=2003]} for the effect of a
