@@ -102,7 +102,8 @@ impl Compiler<'_> {
 
 fn differs_by_set(kernel: &SubKernel) -> Problem {
     let message = format!(
-        "Kernel `{}` lags a term that differs among the parameter sets. That is not built where the sets follow one another.",
+        "Kernel `{}` lags a term that differs among the parameter sets. That is not built where the sets follow one \
+         another.",
         kernel.name
     );
     Problem::new("not_built", message)

@@ -5,24 +5,38 @@
 use super::map::Map;
 use crate::simd::sums;
 
-/// The steps that are remembered before it starts afresh, and those that it takes in all.
-const MEMORY: usize = 16;
-const MOST_STEPS: usize = 64;
+#[derive(Clone, Copy)]
+pub struct Pace {
+    /// The steps of the model from one mixture to the next.
+    stride: usize,
+    /// The strides that are remembered before it starts afresh, and those that it takes in all.
+    memory: usize,
+    most_strides: usize,
+    /// The share of its count that a mixture must leave each cell.
+    least_share: f64,
+}
+
+impl Pace {
+    pub const QUICK: Self = Self { stride: 1, memory: 16, most_strides: 64, least_share: 0.0 };
+    /// Species that compete come to rest slowly, and none may be lost by a mixture that overshoots.
+    pub const SLOW: Self = Self { stride: 6, memory: 48, most_strides: 150, least_share: 0.1 };
+}
 
 /// The change in a step, as a share of the population, at which it stops.
 const TOLERANCE: f64 = 3e-14;
 
 /// The population nearest to equilibrium that it meets, which may be the `start`.
-pub fn accelerated(map: &mut Map, start: &[f64], which: &[usize]) -> Vec<f64> {
+pub fn accelerated(map: &mut Map, start: &[f64], which: &[usize], pace: Pace) -> Vec<f64> {
     let (set, size) = (map.set(), start.iter().sum::<f64>());
     let (mut x, mut best, mut least) = (start.to_vec(), start.to_vec(), f64::INFINITY);
     // Orthonormal differences between changes, each with the like difference between results.
     let mut history = Vec::<(Vec<f64>, Vec<f64>)>::new();
     let mut last = None::<(Vec<f64>, Vec<f64>)>;
-    for _ in 0..MOST_STEPS {
+    for _ in 0..pace.most_strides {
         let total = sums::rough_total(set, &x);
         // Extinction is a fixed point too.
         let Some(after) = (total > 0.05 * size).then(|| map.step(&x, which)).flatten() else { break };
+        let Some(after) = (1..pace.stride).try_fold(after, |now, _| map.step(&now, which)) else { break };
         let change: Vec<f64> = after.iter().zip(&x).map(|(after, before)| after - before).collect();
         let error = change.iter().map(|change| change.abs()).sum::<f64>() / total;
         if error < least {
@@ -32,7 +46,7 @@ pub fn accelerated(map: &mut Map, start: &[f64], which: &[usize]) -> Vec<f64> {
         if error < TOLERANCE || error > 100.0 * least {
             break;
         }
-        if history.len() == MEMORY {
+        if history.len() == pace.memory {
             history.clear();
         }
         x.copy_from_slice(&after);
@@ -55,7 +69,7 @@ pub fn accelerated(map: &mut Map, start: &[f64], which: &[usize]) -> Vec<f64> {
         for (direction, result) in &history {
             sums::add_scaled(set, &mut x, -sums::dot(set, direction, &change), result);
         }
-        x.iter_mut().for_each(|count| *count = count.max(0.0));
+        x.iter_mut().zip(&after).for_each(|(count, plain)| *count = count.max(pace.least_share * plain));
         last = Some((change, after));
     }
     best

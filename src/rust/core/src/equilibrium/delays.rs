@@ -7,8 +7,20 @@ use crate::error::Result;
 use crate::projection::Direction;
 use std::ops::Range;
 
+/// As `Map::focus()`. The shares of a population that depends on frequencies alone do move with a delay.
+pub fn focus_without_delays(map: &mut Map, sets: Range<usize>) -> Vec<f64> {
+    let layout = &map.builder.plan.layout;
+    if layout.counted() < layout.size() && !map.is_scaled {
+        map.set_delays(false);
+    }
+    map.focus(sets)
+}
+
 /// Takes a `state` of these parameter sets that was found without delays, and turns the map to the same with them.
 pub fn with_waiting(map: &mut Map, sets: Range<usize>, state: State) -> Result<State> {
+    if !map.builder.skips_delays {
+        return Ok(state);
+    }
     let is_counted = map.builder.plan.layout.is_counted();
     map.place(&state.population);
     map.set_delays(true);

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::graph::{Needs, NodeId};
 use crate::layout::{Layout, Link, kernels_of};
 use crate::projection::{Block, Direction, Projection, Workspace};
-use crate::simd::InstructionSet;
+use crate::simd::{InstructionSet, sums};
 use crate::solve::{Eigenpair, dominant, reached_from};
 use crate::threads::Threads;
 use std::ops::Range;
@@ -44,6 +44,8 @@ pub struct Map<'a> {
     pub has_one_sum: bool,
     /// Whether they read many, as where each patch crowds itself. Their eigenvectors are then too sensitive to follow.
     pub has_many_sums: bool,
+    /// Those of all components, between cells of the solvers' vector.
+    links: Vec<Link>,
     builds: usize,
     stepper: Option<Stepper>,
     workspace: Workspace,
@@ -114,6 +116,7 @@ impl<'a> Map<'a> {
             is_scaled,
             has_one_sum,
             has_many_sums,
+            links: Vec::new(),
             builds: 0,
             stepper: None,
             workspace,
@@ -144,6 +147,12 @@ impl<'a> Map<'a> {
             !plan.reads_seasons && matches!(&components[..], [only] if is_felt_through_one_sum(plan, &only.kernels));
         self.has_many_sums =
             matches!(&components[..], [only] if !self.has_one_sum && is_felt_through_many_sums(plan, &only.kernels));
+        let placed = |own: &Component, link: &Link| Link {
+            from: own.cells.start + link.from,
+            to: own.cells.start + link.to,
+            ..*link
+        };
+        self.links = components.iter().flat_map(|own| own.links.iter().map(move |link| placed(own, link))).collect();
         self.components = components.into();
         self.gathered(&self.whole)
     }
@@ -209,6 +218,13 @@ impl<'a> Map<'a> {
     fn product_in_place(&mut self, at: &[f64], x: &[f64], which: &[usize], image: &mut [f64]) -> Option<()> {
         self.place(at);
         let inputs = Inputs { population: &self.whole, ..Inputs::FIRST_STEP };
+        if which.len() > 1 && which.len() == self.components.len() {
+            // Together they compute once what they share, such as shade. No component has this key.
+            let key = self.components[0].offsets[0] + self.whole.len() * which.len();
+            let (projection, _) = self.stepper.as_mut()?.part(key, x.len(), &self.links, inputs)?;
+            projection.apply(Direction::Right, x, image, &mut self.workspace);
+            return Some(());
+        }
         for Component { cells, offsets, links, .. } in which.iter().map(|&own| &self.components[own]) {
             let (projection, _) = self.stepper.as_mut()?.part(offsets[0], cells.len(), links, inputs)?;
             projection.apply(Direction::Right, &x[cells.clone()], &mut image[cells.clone()], &mut self.workspace);
@@ -266,7 +282,7 @@ impl<'a> Map<'a> {
         if self.is_scaled {
             which.iter().for_each(|&own| self.components[own].resize(&mut image, 1.0));
         }
-        image.iter().all(|count| count.is_finite()).then_some(image)
+        sums::rough_total(self.set(), &image).is_finite().then_some(image)
     }
 
     pub fn step(&mut self, x: &[f64], which: &[usize]) -> Option<Vec<f64>> {
@@ -284,6 +300,16 @@ impl<'a> Map<'a> {
             dominant(projection, Direction::Right).ok()
         };
         projections.iter().zip(which).map(pair).collect()
+    }
+
+    /// As `rate()`. Where every cell is filled and stays as it is, the rate is plain without an eigenvector.
+    pub fn resting_rate(&mut self, x: &[f64], own: usize) -> f64 {
+        let component = &self.components.clone()[own];
+        let rests = |after: &Vec<f64>| component.cells.clone().all(|cell| (after[cell] / x[cell] - 1.0).abs() < 1e-9);
+        match self.product(x, x, &[own]).ok().filter(rests) {
+            Some(after) => component.size(&after) / component.size(x),
+            None => self.rate(x, own),
+        }
     }
 
     /// The growth rate of one component at `x`, or NaN.

@@ -5,11 +5,13 @@
 
 mod anderson;
 mod choice;
+mod community;
 mod conditions;
 mod delays;
 mod dialogue;
 mod gradient;
 mod invasion;
+mod jacobian;
 mod lags;
 mod map;
 mod newton;
@@ -31,11 +33,12 @@ use crate::builder::Builder;
 use crate::error::{Problem, Result};
 use choice::{Choice, choose, no_equilibrium};
 use conditions::solve_near;
+use delays::{focus_without_delays, with_waiting};
 use faer::c64;
 use map::{Map, irregular, is_near, times};
 use newton::Effort;
 use profile::{VANISHING, searched_sizes};
-use stability::{State, leading_eigenvalue};
+use stability::{State, is_saddle, is_stable, leading_eigenvalue};
 use std::ops::Range;
 
 /// Which equilibrium is wanted.
@@ -188,28 +191,33 @@ fn solve(
 ) -> Result<Equilibrium> {
     let mut found = Equilibrium { is_scaled: map.is_scaled, ..Equilibrium::default() };
     let layout = map.builder.plan.layout.clone();
-    let skips_delays = layout.counted() < layout.size() && !map.is_scaled;
     for sets in groups {
-        if skips_delays {
-            map.set_delays(false);
-        }
-        let population = map.focus(sets.clone());
+        let population = focus_without_delays(map, sets.clone());
         let components = map.components.clone();
         let is_alive = components.iter().map(|own| own.size(&population) > 10.0 * VANISHING).collect();
         let mut start = State { population, is_alive };
-        let Choice { state, profiles } = match goal {
-            Goal::Moved { is_alive, .. } => {
+        let is_community = components.windows(2).any(|pair| pair[0].set == pair[1].set) && !map.is_scaled;
+        let settled =
+            (is_community && matches!(goal, Goal::Largest)).then(|| settled(map, sets.clone(), &start)).flatten();
+        let (state, eigenvalue, profiles) = match (settled, goal) {
+            (Some((state, eigenvalue)), _) => (state, Some(eigenvalue), Vec::new()),
+            (_, Goal::Moved { is_alive, .. }) => {
                 start.is_alive = is_alive[found.sets.len()..][..components.len()].to_vec();
-                Choice { state: moved(map, start)?, profiles: Vec::new() }
+                let state = moved(map, start)?;
+                (with_waiting(map, sets.clone(), state)?, None, Vec::new())
             }
-            _ => choose(map, &start, matches!(goal, Goal::Nearest), detail == Detail::Profiles && !map.is_scaled)?,
+            _ => {
+                let wants_profiles = detail == Detail::Profiles && !map.is_scaled;
+                let Choice { state, profiles } = choose(map, &start, matches!(goal, Goal::Nearest), wants_profiles)?;
+                (with_waiting(map, sets.clone(), state)?, None, profiles)
+            }
         };
-        let state = if skips_delays { delays::with_waiting(map, sets.clone(), state)? } else { state };
         if detail >= Detail::Rates {
             found.rates.extend(sets.clone().map(|set| growth_rate(map, &state, set)));
         }
         if detail >= Detail::Stability {
-            found.eigenvalues.extend(std::iter::repeat_n(leading_eigenvalue(map, &state), sets.len()));
+            let eigenvalue = eigenvalue.unwrap_or_else(|| leading_eigenvalue(map, &state));
+            found.eigenvalues.extend(std::iter::repeat_n(eigenvalue, sets.len()));
         }
         map.place(&state.population);
         found.sets.extend(components.iter().map(|own| own.set));
@@ -231,6 +239,22 @@ fn solve(
     Ok(found)
 }
 
+/// A community's equilibrium by the short way, with its leading eigenvalue. It must be stable, unless it is circled
+/// because effects come late.
+fn settled(map: &mut Map, sets: Range<usize>, start: &State) -> Option<(State, c64)> {
+    let is_late = map.builder.skips_delays || !map.builder.plan.remembered.is_empty();
+    let state = community::plain_equilibrium(map, start)?;
+    let found = with_waiting(map, sets.clone(), state).ok().map(|state| {
+        let eigenvalue = leading_eigenvalue(map, &state);
+        (state, eigenvalue)
+    });
+    let found = found.filter(|&(_, value)| is_stable(value) || (is_late && value.re.is_finite() && !is_saddle(value)));
+    if found.is_none() {
+        focus_without_delays(map, sets);
+    }
+    found
+}
+
 fn moved(map: &mut Map, old: State) -> Result<State> {
     if !old.is_alive.contains(&true) {
         return Ok(old);
@@ -245,5 +269,5 @@ fn growth_rate(map: &mut Map, state: &State, set: usize) -> f64 {
     if counted.iter().any(|&own| state.is_alive[own]) {
         counted.retain(|&own| state.is_alive[own]);
     }
-    counted.into_iter().map(|own| map.rate(&state.population, own)).fold(f64::NAN, f64::max)
+    counted.into_iter().map(|own| map.resting_rate(&state.population, own)).fold(f64::NAN, f64::max)
 }

@@ -1,6 +1,6 @@
 //! The equilibrium that a projection leads to, by Newton's method from ever longer runs.
 
-use super::anderson::accelerated;
+use super::anderson::{Pace, accelerated};
 use super::conditions::solve_near;
 use super::map::{Map, is_near};
 use super::newton::Effort;
@@ -23,6 +23,10 @@ pub struct Run {
 impl Run {
     pub fn new(start: &State) -> Self {
         Self { state: start.clone(), mean: Vec::new(), runs: 0 }
+    }
+
+    pub fn state(&self) -> &State {
+        &self.state
     }
 
     /// Takes one step, and gives the log of the change in total size. `None` if that leaves the sizes that are searched.
@@ -77,7 +81,8 @@ impl Run {
         }
         let starts = [&self.state.population, &mean];
         starts.into_iter().take(self.runs).find_map(|start| {
-            let start = if self.runs == 1 && map.has_one_sum { &accelerated(map, start, &living) } else { start };
+            let start =
+                if self.runs == 1 && map.has_one_sum { &accelerated(map, start, &living, Pace::QUICK) } else { start };
             let population = solve_near(map, start, &living, effort)?;
             let is_searched = |&own: &usize| (SMALLEST..=LARGEST).contains(&map.components[own].size(&population));
             living.iter().all(is_searched).then(|| State { population, is_alive: self.state.is_alive.clone() })

@@ -42,6 +42,17 @@ pub fn largest_eigenvalue(
     set: InstructionSet,
     start: &[f64],
     dimension: usize,
+    apply: impl FnMut(&[f64], &mut [f64]) -> Result<()>,
+) -> Result<Ritz> {
+    largest_within(set, start, dimension, TOLERANCE, apply)
+}
+
+/// The same for a map that is known only to within some `tolerance`.
+pub fn largest_within(
+    set: InstructionSet,
+    start: &[f64],
+    dimension: usize,
+    tolerance: f64,
     mut apply: impl FnMut(&[f64], &mut [f64]) -> Result<()>,
 ) -> Result<Ritz> {
     let (mut basis, mut hessenberg) = (Vec::<Vec<f64>>::new(), Vec::<Vec<f64>>::new());
@@ -60,13 +71,14 @@ pub fn largest_eigenvalue(
         hessenberg.push(column);
         let is_last = is_closed || basis.len() >= dimension || !rest.is_finite();
         if is_last || basis.len() == next_check {
-            let (mut ritz, coordinates) = ritz_pair(&hessenberg).unwrap_or((no_pair(), Vec::new()));
+            let (mut ritz, coordinates) = ritz_pair(&hessenberg, tolerance).unwrap_or((no_pair(), Vec::new()));
             if is_last || ritz.is_converged {
                 ritz.vector = vec![0.0; start.len()];
                 basis.iter().zip(coordinates).for_each(|(x, by)| sums::add_scaled(set, &mut ritz.vector, by, x));
                 return Ok(ritz);
             }
-            next_check += next_check / 3;
+            // Beside long vectors, the small eigenproblem costs little.
+            next_check += next_check / if start.len() > 100 * next_check && next_check > 16 { 12 } else { 3 };
         }
     }
 }
@@ -90,7 +102,7 @@ fn orthogonalise(set: InstructionSet, basis: &[Vec<f64>], vector: &mut [f64]) ->
 }
 
 /// The eigenvalues of a Hessenberg matrix, given by its columns, and the coordinates of the largest one's vector.
-fn ritz_pair(columns: &[Vec<f64>]) -> Option<(Ritz, Vec<f64>)> {
+fn ritz_pair(columns: &[Vec<f64>], tolerance: f64) -> Option<(Ritz, Vec<f64>)> {
     let size = columns.len();
     let largest = columns.iter().flatten().try_fold(0.0, |most, x| x.is_finite().then(|| x.abs().max(most)))?;
     if largest == 0.0 {
@@ -106,9 +118,9 @@ fn ritz_pair(columns: &[Vec<f64>]) -> Option<(Ritz, Vec<f64>)> {
     let mut order: Vec<usize> = (0..size).collect();
     order.sort_by(|&a, &b| value(b).norm().total_cmp(&value(a).norm()));
     let modulus = value(order[0]).norm();
-    let is_converged = residual(order[0]) <= TOLERANCE * modulus
+    let is_converged = residual(order[0]) <= tolerance * modulus
         && (order.iter().take_while(|&&rival| value(rival).norm() > RIVAL * modulus))
-            .all(|&rival| value(rival).norm() + residual(rival) <= modulus * (1.0 + 1e3 * TOLERANCE));
+            .all(|&rival| value(rival).norm() + residual(rival) <= modulus * (1.0 + 1e3 * tolerance));
     let coordinates = found.U().col(order[0]).iter().map(|coordinate| coordinate.re).collect();
     let ritz = Ritz { values: order.into_iter().map(value).collect(), vector: Vec::new(), is_converged };
     modulus.is_finite().then_some((ritz, coordinates))

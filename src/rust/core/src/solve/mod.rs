@@ -20,6 +20,7 @@ mod properties;
 mod renewal;
 mod shifted;
 mod skyline;
+mod strided;
 mod subspace;
 #[cfg(test)]
 mod tests;
@@ -29,6 +30,7 @@ pub use damping::damping_ratio;
 pub use fundamental::{Fundamental, reached_from, with_fundamental};
 pub use generation::net_reproductive_rate;
 pub use shifted::Shifted;
+pub use strided::leading_value;
 
 use crate::error::{Problem, Result};
 use crate::projection::{Direction, Projection, Workspace};
