@@ -124,7 +124,7 @@ mesh_row <- function(refinement, survey, set, tol) {
   }
   own <- refinement$rates[[refinement$own]][set]
   error <- abs(own - refinement$limit[set])
-  if (error <= tol && (refinement$is_settled || error + refinement$error_estimate[set] <= tol)) {
+  if (error <= tol && (refinement$has_converged || error + refinement$error_estimate[set] <= tol)) {
     return(check_row("mesh", error, FALSE, NULL))
   }
   level <- first_level_within(refinement, tol)
@@ -164,7 +164,7 @@ eviction_row <- function(refinement, view, tol, observed) {
         sprintf("The census has sizes from %s to %s,", in_brief(observed[1L]), in_brief(observed[2L])),
         "so the change comes from rates carried beyond the data. Use `as_proto_ipm(fit, beyond = \"hold\")`."
       )
-    } else if (refinement$is_settled) {
+    } else if (refinement$has_converged) {
       sprintf("Use %s.", domains_code(refinement$advised))
     } else {
       "It was still changing on the widest. Hold the vital rates constant beyond the sizes that were observed."

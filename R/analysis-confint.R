@@ -128,12 +128,13 @@ variance_parts <- function(slopes, uncertainty, metrics) {
 small_sample_correction <- function(slopes, uncertainty) {
   total <- colSums(crossprod(uncertainty$root, slopes)^2)
   rownames(slopes) <- names(uncertainty$means)
-  doubt <- bias <- numeric(ncol(slopes))
+  inverse_freedom <- bias <- numeric(ncol(slopes))
   for (term in uncertainty$variances) {
     share <- colSums((term$share %*% slopes[colnames(term$share), , drop = FALSE])^2) / total
     share[total %in% 0] <- 0
-    doubt <- ifelse(is.na(share), pmax(doubt, 1 / max(term$levels - 1, 1)), doubt + share^2 / term$freedom)
+    of_groups <- pmax(inverse_freedom, 1 / max(term$levels - 1, 1))
+    inverse_freedom <- ifelse(is.na(share), of_groups, inverse_freedom + share^2 / term$freedom)
     bias <- bias + ifelse(is.na(share), 0, share * term$bias)
   }
-  list(freedom = pmax(1 / doubt, 1), inflation = 1 + bias)
+  list(freedom = pmax(1 / inverse_freedom, 1), inflation = 1 + bias)
 }

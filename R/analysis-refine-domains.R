@@ -32,9 +32,9 @@ widen_domains <- function(trials, survey, tol, budget) {
     refinement <- widen_once(refinement, trials, added, wanted)
     added <- refinement$added[[length(refinement$added)]]
     is_open <- is.na(refinement$closed)
-    refinement$is_settled <- !any(is_open) || (share > 0.125 && has_levelled(refinement$rates, tol))
+    refinement$has_converged <- !any(is_open) || (share > 0.125 && has_levelled(refinement$rates, tol))
     # While individuals still reach a bound, a threshold may lie beyond it.
-    if (all(refinement$is_settled, refinement$piles[is_open] < 1e-3)) {
+    if (all(refinement$has_converged, refinement$piles[is_open] < 1e-3)) {
       break
     }
   }

@@ -45,14 +45,14 @@ refine_mesh <- function(model, tol = 1e-6, iterations = NULL, kernel_seq = NULL)
     all(refinement$error_estimate <= tol / 4) && !is.na(first_level_within(refinement, tol))
   }
   refinement <- refine_cells(trials, survey, is_enough, budget = 6e7, window = 4L)
-  if (!refinement$is_settled) {
-    abort_unsettled_mesh(refinement, tol)
+  if (!refinement$has_converged) {
+    abort_unconverged_mesh(refinement, tol)
   }
   level <- first_level_within(refinement, tol)
   update(trials$proto, domains = if (level != refinement$own) refinement$domains[[level]])
 }
 
-abort_unsettled_mesh <- function(refinement, tol) {
+abort_unconverged_mesh <- function(refinement, tol) {
   last <- length(refinement$rates)
   cells <- max(domain_cells(refinement$domains[[last]]))
   if (!is.null(refinement$failure)) {
@@ -95,9 +95,9 @@ scaled_domains <- function(trials, survey, domains, factor, pick = which.min) {
 
 # Adds finer meshes until `is_enough(refinement)`, or until one would cost more than `budget`. The refinement also has
 # the position of the model's `own` level, the `limit` and its `error_estimate` for each set, the first domains that
-# `resolved` the densities, whether it `is_settled`, and any `failure`.
+# `resolved` the densities, whether it `has_converged`, and any `failure`.
 refine_cells <- function(trials, survey, is_enough, budget, window) {
-  refinement <- list(domains = list(trials$domains), rates = list(survey$own$rates), own = 1L, is_settled = FALSE)
+  refinement <- list(domains = list(trials$domains), rates = list(survey$own$rates), own = 1L, has_converged = FALSE)
   domains <- trials$domains
   fit <- survey$fit
   repeat {
@@ -108,7 +108,7 @@ refine_cells <- function(trials, survey, is_enough, budget, window) {
     resting <- if (fit$is_resolved) resting_traits(refinement)
     finer[resting] <- domains[resting]
     cost <- max(trial_cost(trials, survey, finer, fit, domains), 100 * domain_cells(finer))
-    if (refinement$is_settled || cost > budget) {
+    if (refinement$has_converged || cost > budget) {
       break
     }
     trial <- attempt_trial(trials, finer)
@@ -121,7 +121,7 @@ refine_cells <- function(trials, survey, is_enough, budget, window) {
     fit <- mesh_fit(trial, survey$exact)
     refinement <- add_level(refinement, domains, trial$rates)
   }
-  if (refinement$is_settled) {
+  if (refinement$has_converged) {
     return(refinement)
   }
   estimate_limit(with_coarser(refinement, trials, survey, window), trials, survey, is_enough, window)
@@ -174,7 +174,7 @@ estimate_limit <- function(refinement, trials, survey, is_enough, window) {
   if (is_enough(refinement)) {
     of_jumps <- jump_error(trials, survey, refinement$domains[[last]], refinement$rates[[last]])
     refinement$error_estimate <- refinement$error_estimate + of_jumps
-    refinement$is_settled <- is_enough(refinement)
+    refinement$has_converged <- is_enough(refinement)
   }
   refinement
 }

@@ -59,11 +59,7 @@ whole_counts <- function(from, proto, layout) {
 
 # A column that some species lack is NA there.
 stacked_tables <- function(tables) {
-  names <- unique(unlist(lapply(tables, names)))
-  column <- function(name) {
-    unlist(lapply(tables, function(table) table[[name]] %||% rep(NA, nrow(table))), use.names = FALSE)
-  }
-  columns <- c(list(species = rep(names(tables), vapply(tables, nrow, 0L))), lapply(stats::setNames(nm = names), column))
+  columns <- c(list(species = rep(names(tables), vapply(tables, nrow, 0L))), stacked_rows(tables))
   stacked <- new_data_frame(stats::setNames(columns, make.unique(names(columns), "_")))
   kept <- attributes(tables[[1L]])
   each <- function(name) lapply(tables, attr, name, exact = TRUE)

@@ -24,7 +24,7 @@ set_heading <- function(ipm) {
 }
 
 set_index_names <- function(proto) {
-  setdiff(names(set_indices(proto)), "drop_levels")
+  as.character(names(without_dropped(set_indices(proto))))
 }
 
 # `keys` are the columns that tell the rows apart.

@@ -1,7 +1,7 @@
 # The bootstrap of a model from a census. It swaps refitted values into the model as it now is, so a new mesh, and any
 # parameter that the user has set, stay as they are. Each rate keeps the formula and family that were chosen.
 
-# A matrix with a row for each resample and a column for each number that the metrics give. Its attribute `plan` says
+# A matrix with a row for each resample and a column for each number that the metrics give. Its attribute `scheme` says
 # what was resampled, and `fixed` what was not.
 bootstrap_metrics <- function(model, metrics, n, ..., resample = NULL, seed = job_seed(NULL), checkpoint = NULL) {
   warn_unused(...names(), "confint", character())
@@ -21,14 +21,14 @@ bootstrap_metrics <- function(model, metrics, n, ..., resample = NULL, seed = jo
   )
   design$given <- design$given %||% typical_groups_of_format_1(proto)
   setting <- setting_of_model(design)
-  plan <- resampling_plan(design, setting, model_kind(proto)$is_stochastic, resample)
-  inform_resampled(plan, is.null(resample))
+  scheme <- resampling_scheme(design, setting, model_kind(proto)$is_stochastic, resample)
+  inform_resampled(scheme, is.null(resample))
   attr(proto, "census_design") <- NULL
   ipm <- if (inherits(model, "ipmr_ipm")) model else without_build_warnings(make_ipm(proto))
   design$rates <- lapply(design$rates, mark_refittable, design)
   job <- list(
-    proto = proto, run = recorded_run(ipm), design = design, setting = setting, plan = plan,
-    metrics = as_metrics(metrics, proto), places = estimated_places(proto, census_estimates(design, setting, plan))
+    proto = proto, run = recorded_run(ipm), design = design, setting = setting, scheme = scheme,
+    metrics = as_metrics(metrics, proto), places = estimated_places(proto, census_estimates(design, setting, scheme))
   )
   results <- map_items(n, bootstrap_once, job, seed, checkpoint, "Resampling")
   check_some_succeeded(results$reasons, "resample")
@@ -36,7 +36,7 @@ bootstrap_metrics <- function(model, metrics, n, ..., resample = NULL, seed = jo
   names <- names(results$values[[which(is.na(results$reasons))[1L]]])
   rows <- lapply(results$values, function(values) unname(c(values, numeric())[names]))
   draws <- matrix(unlist(rows), n, byrow = TRUE, dimnames = list(NULL, names))
-  structure(draws, plan = plan, fixed = c(unresampled(job), design$unmeasured, plan$unmeasured))
+  structure(draws, scheme = scheme, fixed = c(unresampled(job), design$unmeasured, scheme$unmeasured))
 }
 
 # Format 1 did not keep the choices of `as_proto_ipm()`. A typical group shows by its label in the calls to `predict()`.
@@ -52,13 +52,13 @@ setting_of_model <- function(design) {
   covariate_setting(design, design$given[setdiff(names(design$given), unseen)], random)
 }
 
-inform_resampled <- function(plan, is_default) {
+inform_resampled <- function(scheme, is_default) {
   if (is_default) {
-    units <- if (length(plan$groups) > 0L) "whole groups of {.field {plan$groups}}" else "individuals"
+    units <- if (length(scheme$groups) > 0L) "whole groups of {.field {scheme$groups}}" else "individuals"
     inform_ipm(paste0("Resampling ", units, ". Choose others with {.arg resample}."), class = "resampled_unit")
   }
-  if (length(plan$unmeasured) > 0L) {
-    warn_ipm("The interval leaves out {plan$unmeasured}, so it may be too narrow.", class = "held_fixed")
+  if (length(scheme$unmeasured) > 0L) {
+    warn_ipm("The interval leaves out {scheme$unmeasured}, so it may be too narrow.", class = "held_fixed")
   }
 }
 
@@ -84,20 +84,20 @@ check_resampled_run <- function(model) {
 }
 
 bootstrap_once <- function(item, job) {
-  design <- resampled_design(job$design, job$plan)
+  design <- resampled_design(job$design, job$scheme)
   rates <- without_build_warnings(lapply(design$rates, refit_rate, design$census, design$number))
   design$rates <- estimate_rates(rates, design$census, design$number)
-  values <- census_estimates(design, job$setting, job$plan)
+  values <- census_estimates(design, job$setting, job$scheme)
   refitted <- function(data, places) if (length(places) > 0L) replace(data, places, values[places]) else data
   lists <- Map(refitted, parameter_lists(job$proto), job$places)
   measure_metrics(job$metrics, rebuild_like(job$run, with_parameter_lists(job$proto, lists)))
 }
 
 # The data of the model that a census gives. A covariate that a set decides goes with the group that was drawn for it.
-census_estimates <- function(design, setting, plan) {
+census_estimates <- function(design, setting, scheme) {
   drawn <- drawn_effects(design$rates, setting$given, isTRUE(design$correlated))
   values <- c(rate_parameters(Filter(function(rate) rate$kind != "number", design$rates)), drawn$data)
-  if (any(plan$groups %in% names(setting$levels))) {
+  if (any(scheme$groups %in% names(setting$levels))) {
     sets <- setting$sets[names(setting$levels)]
     for (name in setdiff(setting$used, c(setting$groups, names(setting$given)))) {
       own <- rep_len(covariate_values(design$census, name, sets), nrow(sets))

@@ -103,10 +103,10 @@ bootstrap_spread <- function(model, metrics, n, seed, checkpoint, resample, ...)
   job <- list(proto = as_proto_ipm(model), seed = seed)
   job[c("metrics", "sources")] <- sweep_metrics(metrics, job$proto, model_kind(ipm))
   estimate <- measure_metrics(job$metrics, ipm)
-  plan <- attr(draws, "plan")
+  scheme <- attr(draws, "scheme")
   list(
     estimate = estimate, draws = matching_draws(draws, estimate), run = with_own_stream(run_error(job, estimate, ipm)),
-    correction = resampling_correction(plan), fixed = attr(draws, "fixed"),
-    resample = if (length(plan$groups) > 0L) plan$groups
+    correction = resampling_correction(scheme), fixed = attr(draws, "fixed"),
+    resample = if (length(scheme$groups) > 0L) scheme$groups
   )
 }

@@ -70,7 +70,7 @@ bars_as_smooths <- function(right, name) {
       lapply(slopes, function(slope) as.call(c(quote(s), slope, symbols(all.vars(str2lang(group))), bs = "re")))
     })
   })
-  Reduce(function(left, term) call("+", left, term), c(without_bars(right), unlist(smooths)))
+  join_with_operator("+", c(without_bars(right), unlist(smooths)))
 }
 
 fitting_call <- function(option, name) {

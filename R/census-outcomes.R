@@ -119,7 +119,7 @@ mixture_code <- function(factors, design, columns) {
   outcomes <- joint_outcomes(needed, unlist(lapply(Filter(is.name, factors), as.character)), design)
   varies <- vapply(factors, function(factor) any(all.vars(factor) %in% c(dependent, names(outcomes[[1L]]$values))), NA)
   parts <- Filter(length, lapply(outcomes, outcome_code, factors[varies], rates[dependent], mixed, columns))
-  sum <- Reduce(function(left, right) call("+", left, right), lapply(parts, `[[`, "formula"))
+  sum <- join_with_operator("+", lapply(parts, `[[`, "formula"))
   suffixes <- vapply(parts, `[[`, "", "suffix")
   list(
     formula = product(c(factors[!varies], call("(", sum))), terms = c(terms, do.call(c, lapply(parts, `[[`, "terms"))),

@@ -1,11 +1,11 @@
 # The small pieces from which a census's rates are read and written.
 
 product <- function(factors) {
-  if (length(factors) == 0L) 1 else Reduce(function(left, right) call("*", left, right), factors)
+  if (length(factors) == 0L) 1 else join_with_operator("*", factors)
 }
 
 remainder <- function(shares) {
-  Reduce(function(left, share) call("-", left, share), shares, 1)
+  join_with_operator("-", c(list(1), shares))
 }
 
 part_name <- function(rate, suffix) {

@@ -1,8 +1,8 @@
 # Draws a census again: its individuals, or whole groups such as years and plots.
 
-# A plan has the `groups` that are drawn, with the `strata` of their levels, and the `inner` groups that go with each.
+# A scheme has the `groups` that are drawn, with the `strata` of their levels, and the `inner` groups that go with each.
 # Without groups it has the `units` of individuals. `unmeasured` names the samples that it cannot draw.
-resampling_plan <- function(design, setting, is_stochastic, resample) {
+resampling_scheme <- function(design, setting, is_stochastic, resample) {
   census <- design$census
   sampled <- sampled_groups(setting, is_stochastic)
   wanted <- setdiff(check_resample(resample, census) %||% sampled, "id"[!"id" %in% setting$groups])
@@ -89,13 +89,13 @@ resampling_units <- function(design) {
 }
 
 # The `design` with another census, or with another `number` for each of its rows.
-resampled_design <- function(design, plan) {
-  if (length(plan$groups) == 0L) {
-    units <- plan$units
+resampled_design <- function(design, scheme) {
+  if (length(scheme$groups) == 0L) {
+    units <- scheme$units
     design$number <- stats::rmultinom(1L, round(sum(units$individuals)), units$individuals)[units$of_row]
   }
-  for (name in plan$groups) {
-    design <- with_groups_drawn(design, name, plan$strata[[name]], plan$inner[[name]])
+  for (name in scheme$groups) {
+    design <- with_groups_drawn(design, name, scheme$strata[[name]], scheme$inner[[name]])
   }
   design
 }
@@ -124,9 +124,9 @@ with_groups_drawn <- function(design, name, strata, inner) {
 }
 
 # Few groups tell their own variance poorly, and a resample has less of it than the population (Hesterberg 2015).
-resampling_correction <- function(plan) {
-  if (length(plan$groups) > 0L) {
-    count <- max(min(vapply(plan$strata, function(strata) max(lengths(strata)), 0L)), 2L)
+resampling_correction <- function(scheme) {
+  if (length(scheme$groups) > 0L) {
+    count <- max(min(vapply(scheme$strata, function(strata) max(lengths(strata)), 0L)), 2L)
     list(freedom = count - 1, inflation = count / (count - 1))
   }
 }

@@ -148,7 +148,7 @@ fit_ipm <- function(model, counts, estimate, family = "poisson", ..., detection 
   on.exit(close_session(objective$run$session))
   inform_of_objective(objective)
   optima <- find_optima(objective, starts, seed)
-  optimum <- settle_optimum(objective, optima[[1L]])
+  optimum <- polish_optimum(objective, optima[[1L]])
   sampled <- if (is_sampled) c(sample_posterior(objective, optimum, settings, seed), settings["chains"], seed = seed)
   fit <- new_count_fit(objective, counts, optimum, optima, sampled)
   inputs <- problem$inputs

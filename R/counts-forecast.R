@@ -119,8 +119,7 @@ forecast_at <- function(values, last, data) {
   layout <- problem$layout
   proto <- model_at(problem, values, data$table)
   job <- replace(data$job, c("replicates", "seed"), list(1L, draw_seeds(1L)))
-  indices <- set_indices(proto)
-  indices <- indices[names(indices) != "drop_levels"]
+  indices <- without_dropped(set_indices(proto))
   by_step <- if (length(populations$stepwise) > 0L) {
     sequence_levels(job$kernel_seq %||% "internal", indices[populations$stepwise], job$steps)
   }

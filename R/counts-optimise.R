@@ -32,13 +32,13 @@ working_units <- function(objective, free) {
   replace(objective$units[free], objective$problem$inputs$is_log[free], 1)
 }
 
-# The best evaluation that a search from these `values` meets, and whether it `is_settled` there. NULL if the start has
-# none. With `is_exact`, the search takes the Hessian in place of the information. It ends early once it
+# The best evaluation that a search from these `values` meets, and whether it `has_converged` there. NULL if the start
+# has none. With `is_exact`, the search takes the Hessian in place of the information. It ends early once it
 # `has_arrived()`.
 descend <- function(objective, values, free, is_exact = FALSE, has_arrived = function(found) FALSE) {
   first <- evaluate_working(objective, values, free, if (length(free) > 0L) "information" else "value")
   if (is.null(first) || length(free) == 0L) {
-    return(if (!is.null(first)) c(first, is_settled = TRUE))
+    return(if (!is.null(first)) c(first, has_converged = TRUE))
   }
   search <- new_search(objective, first, free, has_arrived)
   bounds <- lapply(search_bounds(objective$problem$inputs), function(bound) to_working(bound[free], search$is_log))
@@ -46,7 +46,7 @@ descend <- function(objective, values, free, is_exact = FALSE, has_arrived = fun
     found <- accepted_point(search, at)
     (if (is_exact) working_hessian(objective, found, free)$hessian) %||% found$curvature
   }
-  is_settled <- withRestarts(end_search = identity, {
+  has_converged <- withRestarts(end_search = identity, {
     outcome <- stats::nlminb(
       search$at, function(at) trial_height(search, at), function(at) accepted_point(search, at)$slopes, curvature,
       scale = 1 / working_units(objective, free), lower = bounds$lower, upper = bounds$upper,
@@ -55,7 +55,7 @@ descend <- function(objective, values, free, is_exact = FALSE, has_arrived = fun
     accepted_point(search, outcome$par)
     outcome$convergence == 0L || grepl("singular", outcome$message, fixed = TRUE)
   })
-  c(search$best, is_settled = is_settled)
+  c(search$best, has_converged = has_converged)
 }
 
 # An environment with the `best` evaluation so far, and the last that was `found`, with the working values it was `at`.
@@ -184,7 +184,7 @@ distinct_optima <- function(ends, free, is_log) {
     same <- Position(function(optimum) is_in_basin(end, optimum, free, is_log), optima)
     if (!is.na(same)) {
       optima[[same]]$starts <- optima[[same]]$starts + 1L
-    } else if (end$is_settled || length(optima) == 0L) {
+    } else if (end$has_converged || length(optima) == 0L) {
       optima <- c(optima, list(c(end, starts = 1L)))
     }
   }

@@ -6,8 +6,7 @@
 # For each population, its `label`, its `series`, its `slot` there and its `assignment` of levels. For each series, its
 # `levels`. The `population` of each row, and the `stepwise` indices.
 count_populations <- function(counts, proto, layout, by, kernel_seq, columns, steps) {
-  indices <- set_indices(proto)
-  indices <- indices[names(indices) != "drop_levels"]
+  indices <- without_dropped(set_indices(proto))
   by_step <- stepwise_levels(indices, names(counts), layout, kernel_seq, columns, steps)
   own <- setdiff(names(indices), names(by_step))
   check_index_columns(own, counts, proto)

@@ -93,7 +93,7 @@ with_aliases <- function(expr, names) {
 # R's densities give their own logs, which do not underflow. One that was asked for its log is taken as it is.
 log_density <- function(expr) {
   if (rlang::is_call(expr, c("(", "*"))) {
-    return(Reduce(function(a, b) call("+", a, b), lapply(as.list(expr)[-1L], log_density)))
+    return(join_with_operator("+", lapply(as.list(expr)[-1L], log_density)))
   }
   name <- if (rlang::is_call_simple(expr)) rlang::call_name(expr) else ""
   density <- if (startsWith(name, "d")) get0(name, asNamespace("stats"), mode = "function", inherits = FALSE)

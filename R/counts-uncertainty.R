@@ -8,7 +8,7 @@ most_decrement <- 1e-4
 
 # The `best` evaluation, polished; the inputs that are `free` there and those that are `limited`; and
 # `examine_optimum()`.
-settle_optimum <- function(objective, best) {
+polish_optimum <- function(objective, best) {
   free <- which(objective$problem$inputs$is_free)
   rescale_units(objective, best, free)
   moved <- at_limits(objective, best, free)

@@ -178,7 +178,7 @@ check_indices <- function(indices, uses_par_sets, kernel) {
   if (length(indices) == 0L && !uses_par_sets) {
     return(list(levels = NA))
   }
-  if (uses_par_sets && !are_indices(indices[names(indices) != "drop_levels"])) {
+  if (uses_par_sets && !are_indices(without_dropped(indices))) {
     abort_ipm(
       c(
         "The {.arg par_set_indices} of kernel {.var {kernel}} must name each index and list its distinct levels.",

@@ -56,6 +56,11 @@ model_indices <- function(proto) {
   merged
 }
 
+# The element `drop_levels` is no index.
+without_dropped <- function(indices) {
+  indices[names(indices) != "drop_levels"]
+}
+
 set_indices <- function(proto) {
   indices <- model_indices(proto)
   indices[!names(indices) %in% c(patch_index(proto), species_index(proto), season_index(proto))]
@@ -66,7 +71,7 @@ all_assignments <- function(indices) {
     return(stats::setNames(list(character()), ""))
   }
   check_set_count(indices)
-  grid <- as.matrix(expand.grid(indices[names(indices) != "drop_levels"], stringsAsFactors = FALSE))
+  grid <- as.matrix(expand.grid(without_dropped(indices), stringsAsFactors = FALSE))
   sets <- lapply(seq_len(nrow(grid)), function(row) stats::setNames(grid[row, ], colnames(grid)))
   names(sets) <- vapply(sets, paste, "", collapse = "_")
   sets[!names(sets) %in% indices[["drop_levels"]]]

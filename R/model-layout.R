@@ -80,7 +80,7 @@ kernel_outline <- function(k, columns, routes) {
   )
   if (columns$uses_par_sets[k]) {
     indices <- lapply(.subset2(columns$par_set_indices, k), level_labels)
-    outline$indices <- indices[names(indices) != "drop_levels"]
+    outline$indices <- without_dropped(indices)
     outline$dropped <- indices[["drop_levels"]]
   }
   ages <- .subset2(columns$age_indices, k)

@@ -98,5 +98,5 @@ brought_width <- function(proto, k) {
     }
     traits <- traits[paste0(traits, "_2") %in% read]
   }
-  Reduce(function(a, b) call("*", a, b), lapply(sprintf("d_%s", traits), as.name)) %||% 1
+  join_with_operator("*", symbols(sprintf("d_%s", traits))) %||% 1
 }

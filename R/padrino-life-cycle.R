@@ -89,6 +89,6 @@ fatal_chance <- function(kernels, factors, processes, reproduces) {
   if (length(flowering) == 1L) {
     breeders <- Filter(function(own) flowering %in% names(own), processes[reproduces])
     survival <- Reduce(intersect, lapply(breeders, function(own) names(own)[own %in% "survival"]))
-    expression_text(Reduce(function(a, b) call("*", a, b), lapply(c(survival, flowering), as.name)))
+    expression_text(join_with_operator("*", symbols(c(survival, flowering))))
   }
 }

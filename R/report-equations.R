@@ -106,7 +106,7 @@ discretised_formulae <- function(proto) {
     layout <- model_layout(proto)
     widths <- paste0("d_", names(state_traits(layout, names(layout$meshes)[1L])))
     formula <- if (rlang::is_call(formula, c("+", "-"))) call("(", formula) else formula
-    Reduce(function(product, width) call("*", product, as.name(width)), widths, formula)
+    join_with_operator("*", c(list(formula), symbols(widths)))
   })
 }
 

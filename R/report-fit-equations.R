@@ -80,7 +80,7 @@ predictor_equation <- function(predictor, position, columns, typical) {
     at(if (rlang::is_call(offset, "offset")) offset[[2L]] else offset)
   }))
   parts <- c(list(symbol("beta", "0"))[attr(terms, "intercept")], fixed, smooths, unlist(effects), offsets)
-  Reduce(function(left, right) call("+", left, right), parts)
+  join_with_operator("+", parts)
 }
 
 # The LaTeX of the names that `predictor_equation()` made in `exprs`.

@@ -15,6 +15,18 @@ table_rows <- function(table, rows) {
   new_data_frame(lapply(table, `[`, rows), length(rows))
 }
 
+optional_column <- function(table, name, default = NA) {
+  table[[name]] %||% rep(default, nrow(table))
+}
+
+# Tables as one, with NA where one lacks a column.
+stacked_rows <- function(tables) {
+  names <- unique(unlist(lapply(tables, names)))
+  new_data_frame(lapply(stats::setNames(nm = names), function(name) {
+    unlist(lapply(tables, optional_column, name), use.names = FALSE)
+  }))
+}
+
 # One number for each combination of the columns' values.
 group_numbers <- function(columns) {
   Reduce(x = columns, init = 1, function(groups, column) {

@@ -116,7 +116,7 @@ test_that("a sample of years that an interval leaves out is named", {
 
 plan_for <- function(model, resample = NULL) {
   design <- attr(model, "census_design")
-  resampling_plan(design, setting_of_model(design), model_kind(model)$is_stochastic, resample)
+  resampling_scheme(design, setting_of_model(design), model_kind(model)$is_stochastic, resample)
 }
 
 test_that("whole groups are drawn, and one that is drawn twice counts as two", {
