@@ -78,7 +78,7 @@ index_column <- function(index) {
 with_index_columns <- function(table, proto) {
   for (index in setdiff(grep(".Level$", names(model_indices(proto)), value = TRUE), names(table))) {
     column <- match(index_column(index), make.names(column_key(names(table))))
-    if (!is.na(column)) table[[index]] <- table[[column]]
+    if (!is.na(column)) names(table)[column] <- index
   }
   table
 }

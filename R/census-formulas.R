@@ -18,7 +18,7 @@ new_option <- function(step, name, census, is_size, shape = NULL) {
   }
   option <- list(
     formula = formula, model = model,
-    scale = if (is_size) size_scale(formula[[2L]], name) else response_scale(formula[[2L]], name),
+    scale = if (is_size) size_scale(formula[[2L]], name) else response_scale(formula[[2L]]),
     columns = check_predictors(intersect(used, names(census)), name, census)
   )
   option$shape <- if (is.null(model)) shape

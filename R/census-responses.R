@@ -12,7 +12,7 @@ plain_response_calls <- c(
   "as.numeric", "as.integer", "is.na", "ifelse"
 )
 
-response_scale <- function(response, name = NULL) {
+response_scale <- function(response) {
   response <- without_wrappers(response)
   if (rlang::is_call(response, "log1p", n = 1L)) {
     response <- call("log", call("+", response[[2L]], 1))

@@ -7,9 +7,9 @@
 # `levels`. The `population` of each row, and the `stepwise` indices.
 count_populations <- function(counts, proto, layout, by, kernel_seq, columns, steps) {
   indices <- without_dropped(set_indices(proto))
-  by_step <- stepwise_levels(indices, names(counts), layout, kernel_seq, columns, steps)
+  by_step <- stepwise_levels(indices, names(counts), kernel_seq, columns, steps)
   own <- setdiff(names(indices), names(by_step))
-  check_index_columns(own, counts, proto)
+  check_index_columns(own, counts)
   by <- setdiff(check_by(by, counts), own)
   keys <- lapply(stats::setNames(nm = c(by, own)), population_column, counts, indices[own])
   if (sets_read_each_other(proto, layout)) {
@@ -41,7 +41,7 @@ population_labels <- function(keys, rows) {
 }
 
 # The level in each step of the indices that `environment` or `kernel_seq` gives.
-stepwise_levels <- function(indices, count_columns, layout, kernel_seq, columns, steps) {
+stepwise_levels <- function(indices, count_columns, kernel_seq, columns, steps) {
   given <- lapply(stats::setNames(nm = intersect(names(indices), names(columns))), function(index) {
     levels <- level_labels(columns[[index]][seq_len(steps)])
     check_known_names(levels, indices[[index]], paste("level of", index))
@@ -74,7 +74,7 @@ sequence_levels <- function(kernel_seq, indices, steps) {
   lapply(stats::setNames(nm = names(indices)), function(index) unname(vapply(sets, `[[`, "", index)[positions]))
 }
 
-check_index_columns <- function(indices, counts, proto) {
+check_index_columns <- function(indices, counts) {
   missing <- setdiff(indices, names(counts))
   if (length(missing) > 0L) {
     abort_ipm(

@@ -7,13 +7,15 @@ count_problem <- function(proto, counts, given, detection, prior, is_sampled = F
   family <- check_choice(given$family, survey_families, "family")
   surveys <- read_counts(counts, family)
   steps <- max(surveys$time)
-  counts <- with_index_columns(counts, proto)
+  # `by` may name the column too, so it stays.
+  renamed <- with_index_columns(counts, proto)
+  counts[names(renamed)] <- renamed
   detection <- captured_detection(detection)
   prior <- captured_expressions(prior, "prior")
   bounds <- Map(check_named_numbers, given[c("start", "lower", "upper")], c("start", "lower", "upper"))
   proto <- with_new_parameters(proto, bounds$start, detection)
   layout <- model_layout(proto)
-  columns <- environment_columns(given$environment, steps)
+  columns <- with_index_columns(environment_columns(given$environment, steps), proto)
   populations <- count_populations(counts, proto, layout, given$by, given$kernel_seq, columns, steps)
   cells <- sum(layout$states$cells) * length(populations$label)
   check_memory(32 * (steps + 1) * cells, "The populations", "Use fewer steps.")

@@ -19,6 +19,10 @@ thread_count <- function() {
 
 # What a scheduler, a control group or an enclosing parallel job allows. `R CMD check` allows two.
 granted_cores <- function() {
+  # The children of `mclapply()` inherit the whole grant, which they already share.
+  if (isTRUE(parallelly::isForkedChild())) {
+    return(1L)
+  }
   saved <- options(mc.cores = NULL)
   on.exit(options(saved))
   granted <- catch_error(suppressWarnings(unname(parallelly::availableCores())))

@@ -16,7 +16,8 @@
 #'
 #' @section Options:
 #' * `ipmrs.threads`: how many threads the engine may use. By default, those that [parallelly::availableCores()]
-#'   grants, so it keeps to Slurm, a control group and the option `mc.cores`. Results do not depend on it.
+#'   grants, so it keeps to Slurm, a control group and the option `mc.cores`. A forked process, as of
+#'   [parallel::mclapply()], takes one. Results do not depend on it.
 #' * `ipmrs.compile`: `FALSE` leaves every expression to R, on the whole grid. That is slow, and gives the same answer.
 #' * `ipmrs.instruction_set`: `"portable"`, or one of `"avx2"`, `"avx512"` and `"neon"` that the machine has. By default
 #'   the fastest. Results on different sets are equal to rounding.

@@ -29,7 +29,8 @@ hand.\tabular{ll}{
 
 \itemize{
 \item \code{ipmrs.threads}: how many threads the engine may use. By default, those that \code{\link[parallelly:availableCores]{parallelly::availableCores()}}
-grants, so it keeps to Slurm, a control group and the option \code{mc.cores}. Results do not depend on it.
+grants, so it keeps to Slurm, a control group and the option \code{mc.cores}. A forked process, as of
+\code{\link[parallel:mclapply]{parallel::mclapply()}}, takes one. Results do not depend on it.
 \item \code{ipmrs.compile}: \code{FALSE} leaves every expression to R, on the whole grid. That is slow, and gives the same answer.
 \item \code{ipmrs.instruction_set}: \code{"portable"}, or one of \code{"avx2"}, \code{"avx512"} and \code{"neon"} that the machine has. By default
 the fastest. Results on different sets are equal to rounding.

@@ -15,7 +15,7 @@ test_that("an argument of any export that is missing or of the wrong type is ref
   withr::local_dir(withr::local_tempdir())
   objects <- suppressMessages(exports_objects())
   for (name in setdiff(union(own_exports(), names(exports_calls)), kernel_exports)) {
-    faults <- export_faults(name, objects, unchecked_arguments[[name]])
+    faults <- suppressMessages(export_faults(name, objects, unchecked_arguments[[name]]))
     expect(length(faults) == 0L, paste(c(faults, "A new export may need a call in `exports_calls`."), collapse = "\n"))
   }
 })

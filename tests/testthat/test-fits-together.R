@@ -40,6 +40,20 @@ test_that("counts name a census model's sites as the census does", {
   }
 })
 
+test_that("so do the years of their steps, beside a column of years in the counts", {
+  census <- transform(together_census, year = rep_len(c(1, 1, 2, 2), length(size)))
+  model <- census_model(census_fit(census, surv ~ size + Site + factor(year)), c(-2, 6, 20))
+  counts <- data.frame(time = 1:2, count = c(10, 12), Site = "b", year = 2:3)
+  kernels <- as.matrix(make_ipm(model, iterate = FALSE))
+  step <- function(n, set) (kernels[[paste0("P_", set)]] + kernels[[paste0("F_", set)]]) %*% n
+  expected <- vapply(Reduce(step, c("b_2", "b_1"), rep(1, 20), accumulate = TRUE)[-1L], sum, 0)
+  value <- function(...) {
+    suppressMessages(count_likelihood(model, counts, "recruits", prior = list(recruits = 1), ...))$fn()
+  }
+  expect_equal(value(kernel_seq = 2:1), -sum(dpois(counts$count, expected, log = TRUE)))
+  expect_equal(value(environment = data.frame(year = 2:1)), value(kernel_seq = 2:1))
+})
+
 test_that("a report gives estimates from counts their own errors", {
   fit <- together_fit("survival_mod[size]")
   lines <- readLines(make_ipm_report(fit, withr::local_tempdir()))

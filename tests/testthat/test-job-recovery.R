@@ -32,6 +32,12 @@ test_that("the engine keeps to the cores that a scheduler or the user grants", {
   expect_identical(granted_cores(), 1L)
 })
 
+test_that("a forked process takes one thread", {
+  skip_on_os("windows")
+  withr::local_options(ipmrs.threads = NULL, mc.cores = NULL)
+  expect_equal(parallel::mclapply(1:2, function(child) thread_count(), mc.cores = 2L), list(1, 1))
+})
+
 test_that("a checkpoint is not resumed once a value in an environment or in quoted code has changed", {
   own <- new.env()
   holder <- methods::setRefClass("JobHolder", list(k = "numeric"), methods = list(get = function() k), where = own)
