@@ -127,7 +127,7 @@ articles:
   contents: [field-census, model-language, varying-environments, lives, traits-and-patches, interactions]
 - title: Answers
   navbar: Answers
-  contents: [analyses, accuracy, uncertainty, counts, density-evolution-space]
+  contents: [analyses, accuracy, uncertainty, counts, density-evolution-space, interactions]
 - title: Switching
   navbar: Switching
   contents: [coming-from-ipmr, ipmpack, speed]

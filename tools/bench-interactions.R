@@ -131,6 +131,61 @@ evolving_sizes <- function(cells) {
   list(model = define_inheritance(model, "g", 0.2), plain = plain)
 }
 
+# Seasons and delays ----
+
+seasonal <- function(cells) {
+  add <- function(model, name, formula) {
+    define_kernel(
+      model, name, !!formula, "CC", states = list("z"), uses_par_sets = TRUE, par_set_indices = list(season = 1:4)
+    )
+  }
+  growth <- quote(dnorm(z_2, 1 - 0.15 * season + 0.7 * z_1, 0.5))
+  model <- init_ipm("simple", "dd", "det") %>%
+    add("P_season", bquote(plogis(3.2 - 0.3 * season + 0.3 * z_1 - 0.002 * sum(n_z_t)) * .(growth))) %>%
+    add("F_season", quote(0.8 / season * plogis(z_1) * dnorm(z_2, 0, 0.7))) %>%
+    define_impl(make_impl_args_list(c("P_season", "F_season"), rep("midpoint", 2), c("z", "z"), c("z", "z"))) %>%
+    define_domains(z = c(-3, 7, cells)) %>%
+    define_pop_state(n_z = rep(1, cells))
+  plain <- function(steps) {
+    z <- midpoints(-3, 7, cells)
+    moves <- lapply(1:4, function(season) outer(z, 1 - 0.15 * season + 0.7 * z, dnorm, 0.5) * 10 / cells)
+    odds <- lapply(1:4, function(season) exp(0.3 * season - 3.2 - 0.3 * z))
+    recruits <- dnorm(z, 0, 0.7) * 10 / cells
+    seeds <- 0.8 * plogis(z)
+    n <- rep(1, cells)
+    for (season in rep(1:4, steps)) {
+      n <- moves[[season]] %*% (n / (1 + odds[[season]] * exp(0.002 * sum(n)))) + sum(seeds * n) / season * recruits
+    }
+    sum(n)
+  }
+  list(model = define_seasons(model, "season"), plain = plain)
+}
+
+# Recruits take 14 years, and survival feels the crowding of two years ago. Plain R queues one number a year.
+delayed <- function(cells) {
+  model <- two_kernels(
+    quote(plogis(1 + 0.5 * z_1 - 0.002 * lagged(sum(n_z_t), 2)) * dnorm(z_2, 0.8 + 0.7 * z_1, 0.5)),
+    quote(0.2 * exp(0.4 * z_1) * dnorm(z_2, 0, 0.7)), "z", list(z = c(-3, 7, cells)), rep(1, cells)
+  )
+  plain <- function(steps) {
+    z <- midpoints(-3, 7, cells)
+    growth <- outer(z, 0.8 + 0.7 * z, dnorm, 0.5) * 10 / cells
+    recruits <- dnorm(z, 0, 0.7) * 10 / cells
+    seeds <- 0.2 * exp(0.4 * z)
+    odds <- exp(-1 - 0.5 * z)
+    due <- numeric(steps + 14)
+    totals <- numeric(steps)
+    n <- rep(1, cells)
+    for (step in seq_len(steps)) {
+      totals[step] <- sum(n)
+      due[step + 14] <- sum(seeds * n)
+      n <- growth %*% (n / (1 + odds * exp(0.002 * totals[max(step - 2, 1)]))) + due[step] * recruits
+    }
+    sum(n)
+  }
+  list(model = define_delay(model, F = 14), plain = plain)
+}
+
 # Species ----
 
 count <- 4
@@ -194,6 +249,55 @@ plain_run <- function(years, rare = 0) {
 drawn <- simulate(varying, 20, seed = 1, iterations = 500, record = list(year = year))$record$year[1:500, ]
 long <- simulate(varying, 1, seed = 1, iterations = 2000, record = list(year = year))$record$year[1:2000]
 
+# A forest ----
+
+# Five species are shaded by all larger trees, and their recruits take five years. Growth does not feel the shade, so
+# plain R can keep its matrices.
+trees <- cbind(s = seq(3.6, 2.8, -0.2), g = seq(0.1, 0.16, 0.015), f = seq(0.5, 0.9, 0.1), need = seq(0.6, 1, 0.1))
+tree_values <- as.list(stats::setNames(c(trees), t(outer(colnames(trees), LETTERS[1:5], paste, sep = "_"))))
+
+add_trees <- function(model, name, formula) {
+  define_kernel(
+    model, name, !!formula, "CC",
+    data_list = tree_values, states = list("z"), uses_par_sets = TRUE, par_set_indices = list(sp = LETTERS[1:5])
+  )
+}
+shade <- quote(1e-4 * sum_above(exp(z_1) * (n_z_A_t + n_z_B_t + n_z_C_t + n_z_D_t + n_z_E_t)))
+forest <- init_ipm("simple", "dd", "det") %>%
+  add_trees("P_sp", bquote(plogis(s_sp - need_sp * .(shade)) * dnorm(z_2, g_sp + 0.97 * z_1, 0.12))) %>%
+  add_trees("F_sp", quote(f_sp * plogis(2 * z_1 - 6) * exp(-0.004 * sum(n_z_sp_t)) * dnorm(z_2, 0, 0.3))) %>%
+  define_impl(make_impl_args_list(c("P_sp", "F_sp"), rep("midpoint", 2), c("z", "z"), c("z", "z"))) %>%
+  define_domains(z = c(-1, 6, 500)) %>%
+  define_pop_state(n_z_sp = rep(0.1, 500)) %>%
+  define_species("sp") %>%
+  define_delay(F_sp = 5)
+
+# It stops once a step has changed the population by less than 1e-8 for longer than the delay.
+plain_forest <- function() {
+  z <- midpoints(-1, 6, 500)
+  moves <- lapply(trees[, "g"], function(g) outer(z, g + 0.97 * z, dnorm, 0.12) * 7 / 500)
+  recruits <- dnorm(z, 0, 0.3) * 7 / 500
+  flowering <- plogis(2 * z - 6)
+  area <- 1e-4 * exp(z)
+  logits <- rep(trees[, "s"], each = 500)
+  n <- matrix(0.1, 500, 5)
+  due <- matrix(0, 5, 5)
+  quiet <- 0
+  slot <- 0
+  while (quiet <= 5) {
+    before <- n
+    cover <- area * rowSums(n)
+    alive <- n / (1 + exp(tcrossprod(sum(cover) - cumsum(cover) + cover / 2, trees[, "need"]) - logits))
+    slot <- slot %% 5 + 1
+    for (own in 1:5) {
+      n[, own] <- moves[[own]] %*% alive[, own] + due[own, slot] * recruits
+    }
+    due[, slot] <- trees[, "f"] * exp(-0.004 * colSums(before)) * crossprod(before, flowering)
+    quiet <- if (sum(abs(n - before)) < 1e-8 * sum(n)) quiet + 1 else 0
+  }
+  colSums(n)
+}
+
 # The table ----
 
 print(digits = 3, row.names = FALSE, rbind(
@@ -204,6 +308,11 @@ print(digits = 3, row.names = FALSE, rbind(
   compare_steps("inheritance", evolving, 100, 5000),
   compare_steps("inheritance", evolving, 500, 1000),
   compare_steps("inheritance with size", evolving_sizes, 100, 1000),
+  compare_steps("four seasons", seasonal, 100, 5000),
+  compare_steps("four seasons", seasonal, 500, 1000),
+  compare_steps("a delay of 14 and a lag", delayed, 100, 20000),
+  compare_steps("a delay of 14 and a lag", delayed, 500, 3000),
+  compare("a forest's equilibrium", function() find_equilibrium(forest)$species_size, plain_forest, tolerance = 1e-4),
   compare(
     "species, projection of 5000 steps",
     function() vapply(make_ipm(constant, iterations = 5000)$pop_state[seq_len(count)], function(n) sum(n[, 5001]), 0),
