@@ -248,6 +248,7 @@ impl Projection {
                 self.prefetch_after(position);
             }
             match direction {
+                _ if group.sources.is_empty() => {}
                 Direction::Right => group.apply(self.set, n, &mut next[group.to.clone()], workspace),
                 Direction::Left => group.apply_transposed(self.set, &n[group.to.clone()], next, workspace),
             }
@@ -314,7 +315,7 @@ impl Group {
     }
 
     /// Such a group, as in each step of a delay, needs no buffers.
-    fn is_diagonal(&self) -> bool {
+    pub fn is_diagonal(&self) -> bool {
         self.target.is_none() && self.core.as_ref().is_some_and(|core| core.is_identity())
     }
 

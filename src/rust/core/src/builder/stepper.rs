@@ -15,7 +15,9 @@ use crate::kernel::{Core, Kernel, is_regular_factor};
 use crate::layout::{Link, kernels_of};
 use crate::ops::{MAX_OPERANDS, Op, Operand};
 use crate::projection::{Block, Direction, Group, Projection, Workspace};
+use crate::simd::sums;
 use rustc_hash::{FxHashMap, FxHashSet};
+use std::ops::Range;
 use std::sync::Arc;
 
 /// Cores that take longer than this to prepare gain more from threads.
@@ -32,7 +34,7 @@ pub struct Stepper {
     workspace: Workspace,
 }
 
-struct Tape {
+pub struct Tape {
     /// What to compute again, operands first.
     updates: Vec<Update>,
     /// The kernels with warnings that any step may give.
@@ -42,6 +44,8 @@ struct Tape {
     vectors: Vec<(usize, Place, Recipe)>,
     cores: Vec<(usize, CoreKey)>,
     changing_groups: Vec<usize>,
+    /// Cells that only move on unchanged, as through a delay, and where they go. Their groups are left empty.
+    shifts: Vec<(Range<usize>, usize)>,
 }
 
 enum Update {
@@ -148,20 +152,19 @@ impl Stepper {
                 warnings.push(warning);
             }
         }
-        tape.projection.apply(direction, now, next, workspace);
+        tape.apply(direction, now, next, workspace);
         Some(())
     }
 
-    /// The projection of a part of a population, of `size` cells, whose `links` join cells, with the positions of the
-    /// groups that change. It looks for no warnings, and knows no seasons. A stepper serves either sets or parts, and
-    /// each part needs its own `key`.
-    pub fn part(&mut self, key: usize, size: usize, links: &[Link], inputs: Inputs) -> Option<(&Projection, &[usize])> {
+    /// The step of a part of a population, of `size` cells, whose `links` join cells. It looks for no warnings, and
+    /// knows no seasons. A stepper serves either sets or parts, and each part needs its own `key`.
+    pub fn part(&mut self, key: usize, size: usize, links: &[Link], inputs: Inputs) -> Option<&Tape> {
         let Self { builder, changing, tapes, .. } = self;
         (builder.plan.layout.season_count() == 1).then_some(())?;
         let tape =
             tapes.entry(key).or_insert_with(|| builder.record(size, links, Vec::new(), *changing, inputs)).as_mut()?;
         builder.replay(tape, *changing, inputs)?;
-        Some((&tape.projection, &tape.changing_groups))
+        Some(tape)
     }
 }
 
@@ -215,12 +218,20 @@ impl Builder {
         }
         let block = |link: &Link| Block { kernel: &kernels[&link.kernel].0, from: link.from, to: link.to };
         let projection = Projection::new(self.set, size, links.iter().map(block));
-        let mut tape =
-            Tape { updates, watched, projection, vectors: Vec::new(), cores: Vec::new(), changing_groups: Vec::new() };
+        let mut tape = Tape {
+            updates,
+            watched,
+            projection,
+            vectors: Vec::new(),
+            cores: Vec::new(),
+            changing_groups: Vec::new(),
+            shifts: Vec::new(),
+        };
         tape.place(links.iter().map(|link| {
             let (kernel, recipes) = &kernels[&link.kernel];
             (link.to, &**kernel, &recipes[..])
         }));
+        tape.take_shifts();
         Some(tape)
     }
 
@@ -341,6 +352,42 @@ impl Builder {
 }
 
 impl Tape {
+    pub fn apply(&self, direction: Direction, now: &[f64], next: &mut [f64], workspace: &mut Workspace) {
+        self.projection.apply(direction, now, next, workspace);
+        for (cells, to) in &self.shifts {
+            let (from, to) = if direction == Direction::Right { (cells.start, *to) } else { (*to, cells.start) };
+            sums::add_scaled(self.projection.set, &mut next[to..], 1.0, &now[from..][..cells.len()]);
+        }
+    }
+
+    /// Adds to `next` only the part of the step that changes.
+    pub fn apply_changing(&self, now: &[f64], next: &mut [f64], workspace: &mut Workspace) {
+        for group in self.changing_groups.iter().map(|&group| &self.projection.groups[group]) {
+            group.apply(self.projection.set, now, &mut next[group.to.clone()], workspace);
+        }
+    }
+
+    /// The steps of a delay lie end to end, so one shift takes them all.
+    fn take_shifts(&mut self) {
+        for (position, group) in self.projection.groups.iter_mut().enumerate() {
+            let is_unchanged = |(_, source): &(usize, Vector)| source.iter().all(|&share| share == 1.0);
+            if !group.is_diagonal()
+                || self.changing_groups.contains(&position)
+                || !group.sources.iter().all(is_unchanged)
+            {
+                continue;
+            }
+            for (from, _) in group.sources.drain(..) {
+                match self.shifts.last_mut() {
+                    Some((cells, to)) if cells.end == from && *to + cells.len() == group.to.start => {
+                        cells.end += group.to.len()
+                    }
+                    _ => self.shifts.push((from..from + group.to.len(), group.to.start)),
+                }
+            }
+        }
+    }
+
     /// Finds where each term went in the projection. `links` have the start of their rows, in the projection's order.
     fn place<'a>(&mut self, links: impl Iterator<Item = (usize, &'a Kernel, &'a [Recipes])>) {
         let address = |to: usize, core: &Option<Arc<Core>>, target: &Option<Vector>| {

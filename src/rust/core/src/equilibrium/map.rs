@@ -221,13 +221,13 @@ impl<'a> Map<'a> {
         if which.len() > 1 && which.len() == self.components.len() {
             // Together they compute once what they share, such as shade. No component has this key.
             let key = self.components[0].offsets[0] + self.whole.len() * which.len();
-            let (projection, _) = self.stepper.as_mut()?.part(key, x.len(), &self.links, inputs)?;
-            projection.apply(Direction::Right, x, image, &mut self.workspace);
+            let part = self.stepper.as_mut()?.part(key, x.len(), &self.links, inputs)?;
+            part.apply(Direction::Right, x, image, &mut self.workspace);
             return Some(());
         }
         for Component { cells, offsets, links, .. } in which.iter().map(|&own| &self.components[own]) {
-            let (projection, _) = self.stepper.as_mut()?.part(offsets[0], cells.len(), links, inputs)?;
-            projection.apply(Direction::Right, &x[cells.clone()], &mut image[cells.clone()], &mut self.workspace);
+            let part = self.stepper.as_mut()?.part(offsets[0], cells.len(), links, inputs)?;
+            part.apply(Direction::Right, &x[cells.clone()], &mut image[cells.clone()], &mut self.workspace);
         }
         Some(())
     }
@@ -236,11 +236,9 @@ impl<'a> Map<'a> {
     pub fn changing_product(&mut self, at: &[f64], x: &[f64]) -> Option<Vec<f64>> {
         self.place(at);
         let (own, inputs) = (&self.components[0], Inputs { population: &self.whole, ..Inputs::FIRST_STEP });
-        let (projection, changing) = self.stepper.as_mut()?.part(own.offsets[0], x.len(), &own.links, inputs)?;
+        let part = self.stepper.as_mut()?.part(own.offsets[0], x.len(), &own.links, inputs)?;
         let mut image = vec![0.0; x.len()];
-        for group in changing.iter().map(|&group| &projection.groups[group]) {
-            group.apply(projection.set, x, &mut image[group.to.clone()], &mut self.workspace);
-        }
+        part.apply_changing(x, &mut image, &mut self.workspace);
         Some(image)
     }
 

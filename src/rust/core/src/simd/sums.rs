@@ -44,8 +44,15 @@ vectorised! {
     /// A quicker sum, for numbers of one sign whose last digit does not matter.
     pub fn rough_total[simd](values: &'a [f64]) -> f64 {
         let (vectors, rest) = S::as_simd_f64s(values);
-        let mut sum = simd.splat_f64s(0.0);
-        for &vector in vectors {
+        let (blocks, others) = vectors.as_chunks::<4>();
+        let mut sums = [simd.splat_f64s(0.0); 4];
+        for block in blocks {
+            for i in 0..4 {
+                sums[i] = simd.add_f64s(sums[i], block[i]);
+            }
+        }
+        let mut sum = simd.add_f64s(simd.add_f64s(sums[0], sums[1]), simd.add_f64s(sums[2], sums[3]));
+        for &vector in others {
             sum = simd.add_f64s(sum, vector);
         }
         simd.reduce_sum_f64s(sum) + rest.iter().sum::<f64>()
