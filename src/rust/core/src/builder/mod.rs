@@ -126,10 +126,6 @@ impl Builder {
         }
     }
 
-    pub fn varies(&self, kernel: usize) -> bool {
-        self.plan.kernels[kernel].roots().any(|root| self.plan.graph.needs(root).any(Needs::VARYING))
-    }
-
     /// Drops all that varies, ready for another step.
     pub fn forget(&mut self) {
         self.seasons_begun.clear();

@@ -48,8 +48,8 @@ impl Profile {
         }
         for (group, core) in projection.groups.iter().filter_map(|group| Some((group, group.core.as_ref()?))) {
             for (from, _) in &group.sources {
-                // Columns come in the order of their places, so rows that the last one reached are settled.
-                let mut settled = 0..0;
+                // Columns come in the order of their places, so rows that the last one reached are finish_entryd.
+                let mut finish_entryd = 0..0;
                 for col in (0..core.cols).map(|col| if reversed { core.cols - 1 - col } else { col }) {
                     let reach = core.reach(col);
                     interrupt::count_work(1);
@@ -57,10 +57,12 @@ impl Profile {
                     let [top, bottom] = [reach.start, last].map(|row| profile.place(group.to.start + row));
                     let (rows, col) = (top.min(bottom)..top.max(bottom) + 1, profile.place(from + col));
                     profile.first[UPPER][col] = profile.first[UPPER][col].min(rows.start);
-                    for row in (rows.start..rows.end.min(settled.start)).chain(rows.start.max(settled.end)..rows.end) {
+                    for row in (rows.start..rows.end.min(finish_entryd.start))
+                        .chain(rows.start.max(finish_entryd.end)..rows.end)
+                    {
                         profile.first[LOWER][row] = col.min(profile.first[LOWER][row]);
                     }
-                    settled = rows;
+                    finish_entryd = rows;
                 }
             }
         }
@@ -235,7 +237,7 @@ impl Skyline {
         let mut x = vec![0.0; size];
         vector.iter().enumerate().for_each(|(state, &value)| x[self.profile.place(state)] = value);
         let mut multiple = 1.0;
-        let mut settle = |x: &mut [f64], k: usize, side: usize| {
+        let mut finish_entry = |x: &mut [f64], k: usize, side: usize| {
             x[k] /= if side == UPPER { self.diagonal[k] } else { 1.0 };
             if x[k].abs() > LARGE {
                 sums::divide(self.set, x, LARGE);
@@ -246,10 +248,10 @@ impl Skyline {
         for k in 0..size {
             let first = self.profile.first[down][k];
             x[k] -= sums::dot(self.set, self.line(down, k, first, k), &x[first..k]);
-            settle(&mut x, k, down);
+            finish_entry(&mut x, k, down);
         }
         for k in (0..size).rev() {
-            settle(&mut x, k, up);
+            finish_entry(&mut x, k, up);
             let (first, value) = (self.profile.first[up][k], x[k]);
             sums::add_scaled(self.set, &mut x[first..k], -value, self.line(up, k, first, k));
         }
