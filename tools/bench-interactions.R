@@ -106,7 +106,7 @@ evolving <- function(cells) {
   list(model = define_inheritance(model, "g", 0.2), plain = plain)
 }
 
-# Size and a breeding value, which acts on survival.
+# Size and a breeding value, which acts on survival. Growth is one product of two matrices, in BLAS for plain R too.
 evolving_sizes <- function(cells) {
   z <- midpoints(-3, 7, cells)
   g <- midpoints(-5, 7, cells)
@@ -125,6 +125,33 @@ evolving_sizes <- function(cells) {
     n <- start
     for (step in seq_len(steps)) {
       n <- growth %*% (survival * n) + tcrossprod(recruits, offspring(drop(seeds %*% n) / (1 + sum(n) / 1000)))
+    }
+    sum(n)
+  }
+  list(model = define_inheritance(model, "g", 0.2), plain = plain)
+}
+
+# The breeding value acts on growth, so that each value has a matrix of its own.
+evolving_growth <- function(cells) {
+  z <- midpoints(-3, 7, cells)
+  g <- midpoints(-5, 7, cells)
+  start <- outer(dnorm(z), dnorm(g))
+  model <- two_kernels(
+    quote(plogis(1 + 0.5 * z_1 - (g_1 - 2)^2 / 8) * dnorm(z_2, 0.6 + 0.7 * z_1 + 0.1 * g_1, 0.5)),
+    quote(0.2 * exp(0.4 * z_1) / (1 + sum(`n_z:g_t`) / 1000) * dnorm(z_2, 0, 0.7)),
+    "z:g", list(z = c(-3, 7, cells), g = c(-5, 7, cells)), start
+  )
+  plain <- function(steps) {
+    offspring <- plain_inheritance(g, 0.2)
+    growth <- lapply(g, function(value) outer(z, 0.6 + 0.7 * z + 0.1 * value, dnorm, 0.5) * 10 / cells)
+    survival <- plogis(outer(1 + 0.5 * z, (g - 2)^2 / 8, "-"))
+    recruits <- dnorm(z, 0, 0.7) * 10 / cells
+    seeds <- 0.2 * exp(0.4 * z)
+    n <- start
+    for (step in seq_len(steps)) {
+      born <- tcrossprod(recruits, offspring(drop(seeds %*% n) / (1 + sum(n) / 1000)))
+      alive <- survival * n
+      n <- born + vapply(seq_len(cells), function(value) growth[[value]] %*% alive[, value], z)
     }
     sum(n)
   }
@@ -307,7 +334,8 @@ print(digits = 3, row.names = FALSE, rbind(
   compare_steps("crowding, sum_over()", rivalled, 500, 3000),
   compare_steps("inheritance", evolving, 100, 5000),
   compare_steps("inheritance", evolving, 500, 1000),
-  compare_steps("inheritance with size", evolving_sizes, 100, 1000),
+  compare_steps("inheritance with size, on survival", evolving_sizes, 100, 1000),
+  compare_steps("inheritance with size, on growth", evolving_growth, 100, 500),
   compare_steps("four seasons", seasonal, 100, 5000),
   compare_steps("four seasons", seasonal, 500, 1000),
   compare_steps("a delay of 14 and a lag", delayed, 100, 20000),

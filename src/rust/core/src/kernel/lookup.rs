@@ -19,22 +19,53 @@ pub struct Lookup {
 
 #[derive(Debug)]
 struct Offsets {
-    each: Vec<u32>,
+    /// Each offset, and the neighbouring cells that have it. A trait after the first stays the same over many.
+    runs: Vec<(usize, Range<usize>)>,
     span: Range<usize>,
 }
 
 impl Offsets {
     fn new(values: &[f64]) -> Self {
-        let each: Vec<u32> = values.iter().map(|&value| value as u32).collect();
-        let (least, most) = each.iter().fold((u32::MAX, 0), |(least, most), &own| (least.min(own), most.max(own)));
-        Self { each, span: least as usize..most as usize + 1 }
+        let (mut runs, mut start) = (Vec::new(), 0);
+        // On a flattened mesh every run is as long as the first, which can be checked without a branch for each cell.
+        let usual = values.iter().take_while(|value| **value == values[0]).count().max(1);
+        while let Some(&value) = values.get(start) {
+            let whole = &values[start..values.len().min(start + usual)];
+            let length =
+                if whole.iter().fold(true, |is_same, own| is_same & (*own == value)) { whole.len() } else { 1 };
+            runs.push((value as usize, start..start + length));
+            start += length;
+        }
+        let (least, most) = runs.iter().fold((usize::MAX, 0), |(least, most), own| (least.min(own.0), most.max(own.0)));
+        Self { runs, span: least..most + 1 }
+    }
+
+    fn at(&self, cell: usize) -> usize {
+        self.runs[self.runs.partition_point(|(_, cells)| cells.end <= cell)].0
     }
 
     /// The sum of the weights at each offset.
-    fn totals(&self, weights: &[f64]) -> Vec<f64> {
+    fn totals(&self, set: InstructionSet, weights: &[f64]) -> Vec<f64> {
         let mut totals = vec![0.0; self.span.end];
-        self.each.iter().zip(weights).for_each(|(&offset, weight)| totals[offset as usize] += weight);
+        for (offset, cells) in &self.runs {
+            totals[*offset] += match &weights[cells.clone()] {
+                [only] => *only,
+                several => sums::rough_total(set, several),
+            };
+        }
         totals
+    }
+
+    /// Adds to each cell the value at its offset.
+    fn spread(&self, out: &mut [f64], mut value_at: impl FnMut(usize) -> f64) {
+        for (offset, cells) in &self.runs {
+            let value = value_at(*offset);
+            out[cells.clone()].iter_mut().for_each(|out| *out += value);
+        }
+    }
+
+    fn cells(&self) -> usize {
+        self.runs.last().map_or(0, |(_, cells)| cells.end)
     }
 }
 
@@ -74,35 +105,35 @@ impl Lookup {
 
     /// A column as projection uses it. A solver that factorises the kernel must have the very same entries.
     pub fn column(&self, col: usize, out: &mut [f64]) {
-        for (&row, out) in self.rows.each.iter().zip(out) {
-            let position = (row + self.cols.each[col]) as usize;
-            *out = if self.kept.contains(&position) { self.table[position] } else { 0.0 };
-        }
+        let col = self.cols.at(col);
+        out[..self.rows.cells()].fill(0.0);
+        self.rows.spread(out, |row| if self.kept.contains(&(row + col)) { self.table[row + col] } else { 0.0 });
     }
 
     pub fn apply(&self, set: InstructionSet, weights: &[f64], out: &mut [f64]) {
-        let (totals, mut by_offset) = (self.cols.totals(weights), vec![None; self.rows.span.end]);
-        for (&row, out) in self.rows.each.iter().zip(out) {
-            *out += *by_offset[row as usize].get_or_insert_with(|| {
-                let cols = self.reach(row as usize);
-                sums::dot(set, &self.table[row as usize..][cols.clone()], &totals[cols])
-            });
-        }
+        let (totals, mut by_offset) = (self.cols.totals(set, weights), vec![None; self.rows.span.end]);
+        self.rows.spread(out, |row| {
+            *by_offset[row].get_or_insert_with(|| {
+                let cols = self.reach(row);
+                sums::dot(set, &self.table[row..][cols.clone()], &totals[cols])
+            })
+        });
     }
 
     pub fn apply_transposed(&self, set: InstructionSet, weights: &[f64], out: &mut [f64]) {
         let mut by_offset = vec![0.0; self.cols.span.end];
-        for (row, total) in self.rows.totals(weights).into_iter().enumerate().filter(|(_, total)| *total != 0.0) {
+        for (row, total) in self.rows.totals(set, weights).into_iter().enumerate().filter(|(_, total)| *total != 0.0) {
             let cols = self.reach(row);
             sums::add_scaled(set, &mut by_offset[cols.clone()], total, &self.table[row..][cols]);
         }
-        self.cols.each.iter().zip(out).for_each(|(&col, out)| *out += by_offset[col as usize]);
+        self.cols.spread(out, |col| by_offset[col]);
     }
 
     /// The derivative of `v' core w` by each element of the table.
     pub fn pull(&self, set: InstructionSet, v: &[f64], w: &[f64]) -> Vec<f64> {
-        let (cols, totals, mut by_table) = (self.cols.span.clone(), self.cols.totals(w), vec![0.0; self.table.len()]);
-        for (row, total) in self.rows.totals(v).into_iter().enumerate().filter(|(_, total)| *total != 0.0) {
+        let (cols, totals, mut by_table) =
+            (self.cols.span.clone(), self.cols.totals(set, w), vec![0.0; self.table.len()]);
+        for (row, total) in self.rows.totals(set, v).into_iter().enumerate().filter(|(_, total)| *total != 0.0) {
             sums::add_scaled(set, &mut by_table[row..][cols.clone()], total, &totals[cols.clone()]);
         }
         by_table
@@ -110,7 +141,7 @@ impl Lookup {
 
     /// About how many multiplications one `apply()` takes.
     pub fn cells(&self) -> usize {
-        self.rows.each.len() + self.cols.each.len() + self.rows.span.len() * self.cols.span.len().min(self.kept.len())
+        self.rows.cells() + self.cols.cells() + self.rows.span.len() * self.cols.span.len().min(self.kept.len())
     }
 }
 

@@ -207,28 +207,57 @@ impl Product {
         self.starts.iter().flat_map(move |start| (0..cells).map(move |cell| start + cell * stride))
     }
 
+    /// Adds `scale` times `values` to the cells of the inner trait, at one combination of the outer traits' cells.
+    fn add_along_inner(&self, set: InstructionSet, out: &mut [f64], outer: usize, scale: f64, values: &[f64]) {
+        let out = &mut out[self.starts[outer]..];
+        match self.inner.axis.stride {
+            1 => sums::add_scaled(set, out, scale, values),
+            stride => out.iter_mut().step_by(stride).zip(values).for_each(|(out, value)| *out += scale * value),
+        }
+    }
+
+    /// The one outer factor, if it moves each column to a single cell, as a trait that is kept does.
+    fn kept_trait(&self) -> Option<&Factor> {
+        let [only] = &self.outer[..] else { return None };
+        only.columns.iter().all(|(rows, _)| rows.len() <= 1).then_some(only)
+    }
+
+    /// The inner factor times the `weights` of each class.
+    fn inner_totals(&self, set: InstructionSet, classes: &[Vec<usize>], weights: &[f64]) -> Vec<f64> {
+        let mut totals = vec![0.0; self.inner.axis.cells * classes.len()];
+        for (class, total) in classes.iter().zip(totals.chunks_mut(self.inner.axis.cells)) {
+            for &col in class {
+                let (rows, values) = self.inner.column(col);
+                sums::add_scaled(set, &mut total[rows], weights[col], values);
+            }
+        }
+        totals
+    }
+
     /// Adds the core times `weights` to `out`.
     pub fn apply(&self, set: InstructionSet, weights: &[f64], out: &mut [f64]) {
         let (height, width) = (self.inner.axis.cells, self.starts.len());
-        let mut arrivals = vec![0.0; height * width];
-        for classes in self.classes.chunks(BATCH) {
-            let mut totals = vec![0.0; height * classes.len()];
-            for (class, total) in classes.iter().zip(totals.chunks_mut(height)) {
-                for &col in class {
-                    let (rows, values) = self.inner.column(col);
-                    sums::add_scaled(set, &mut total[rows], weights[col], values);
+        if let Some(kept) = self.kept_trait() {
+            for classes in self.classes.chunks(BATCH) {
+                for (class, total) in classes.iter().zip(self.inner_totals(set, classes, weights).chunks(height)) {
+                    let (rows, values) = kept.column(class[0]);
+                    rows.zip(values).for_each(|(row, &value)| self.add_along_inner(set, out, row, value, total));
                 }
             }
+            return;
+        }
+        let mut arrivals = vec![0.0; height * width];
+        for classes in self.classes.chunks(BATCH) {
             matmul(
                 MatMut::from_column_major_slice_mut(&mut arrivals, height, width),
                 Accum::Add,
-                MatRef::from_column_major_slice(&totals, height, classes.len()),
+                MatRef::from_column_major_slice(&self.inner_totals(set, classes, weights), height, classes.len()),
                 MatRef::from_column_major_slice(&self.spreads(set, classes), width, classes.len()).transpose(),
                 1.0,
                 Par::Seq,
             );
         }
-        self.rows().zip(arrivals).for_each(|(row, count)| out[row] += count);
+        arrivals.chunks(height).enumerate().for_each(|(outer, own)| self.add_along_inner(set, out, outer, 1.0, own));
     }
 
     /// Adds the transposed core times `weights` to `out`.
@@ -327,6 +356,32 @@ mod tests {
                 assert!((right[i] / by_row - 1.0).abs() < 1e-13 && (left[5 * i] / by_col - 1.0).abs() < 1e-13);
             }
             assert_eq!(product.reach(0), 0..60);
+        }
+    }
+
+    #[test]
+    fn a_kept_trait_agrees_with_its_program_in_either_order() {
+        use Instruction::{Apply, Load};
+        let (set, cells) = (InstructionSet::fastest(), 12 * 10);
+        for (shape, strides) in [([12, 10], [1, 12]), ([10, 12], [10, 1])] {
+            let along =
+                |stride: usize, count: usize| Arc::new((0..cells).map(|i| (i / stride % count) as f64).collect());
+            let (size, kept): (Arc<Vec<f64>>, _) = (along(strides[0], 12), along(strides[1], 10));
+            let program = CellProgram::new(vec![
+                Load(Field::Target(size.clone())),
+                Load(Field::Source(size)),
+                Apply(Binary::Add.into(), vec![0, 1]),
+                Load(Field::Target(kept.clone())),
+                Load(Field::Source(kept)),
+                Apply(Binary::Equal.into(), vec![3, 4]),
+                Apply(Binary::Multiply.into(), vec![2, 5]),
+            ]);
+            let product = Product::new(set, &program, &shape, cells, 46.0).unwrap().unwrap();
+            assert!(product.kept_trait().is_some());
+            let (weights, mut found): (Vec<f64>, _) = ((0..cells).map(|i| (i % 7) as f64).collect(), vec![0.0; cells]);
+            product.apply(set, &weights, &mut found);
+            let by_row = |row: usize| (0..cells).map(|col| program.at(row, col) * weights[col]).sum();
+            assert_eq!(found, (0..cells).map(by_row).collect::<Vec<f64>>());
         }
     }
 
