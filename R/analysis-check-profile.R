@@ -64,7 +64,8 @@ set_view <- function(profile, set) {
     worth = own$worth[[set]], weight = 1 / length(links), is_reproduction = profile$is_reproduction
   )
   view$species <- layout$states$species[view$links[[1L]]$from]
-  view$states <- if (is.null(view$species)) seq_along(layout$states$name) else which(layout$states$species == view$species)
+  is_own <- if (is.null(view$species)) TRUE else layout$states$species == view$species
+  view$states <- seq_along(layout$states$name)[is_own]
   view$traits <- names(which(vapply(trait_states(layout), `%in%`, NA, layout$states$trait_name[view$states])))
   view$evicted <- evicted_shares(view)
   view

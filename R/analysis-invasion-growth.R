@@ -151,10 +151,10 @@ rare_runs <- function(community, set, group) {
   # decides which peak of fitness it climbs.
   shape <- if (is.null(attr(run$proto, "inheritance"))) 1 else community$starts[[set]][own]
   start <- replace(replace(community$starts[[set]], is_rare, 0), own, shape)
-  logs <- function(share, steps) {
+  logs <- function(share, steps, is_left_alone = FALSE) {
     job <- community_steps(community, set, steps)
     most <- if (run$kind$is_density_dependent && share == vanishing_share) 1e-15 / share else Inf
-    job$rare <- c(rare, share = share, most_residents = most)
+    job$rare <- c(rare, share = share, most_residents = most, is_left_alone = is_left_alone)
     sizes <- take_replicates(run, job, begin_replicates(run, job, community$key, start), 1L)$log_size[, 1L]
     ifelse(sizes[-1L] == -Inf, -Inf, diff(sizes))
   }
@@ -184,9 +184,27 @@ rare_share <- function(runs) {
   best
 }
 
+# A run that keeps a species rare scales its population, and not what the kernels remember of it. That does no harm
+# where the lagged term is crowding, which vanishes with the species.
+check_scalable <- function(runs, share) {
+  gaps <- abs(runs$logs(share, 10L) - runs$logs(share, 10L, is_left_alone = TRUE))
+  if (any(gaps > 1e-4, na.rm = TRUE)) {
+    abort_ipm(
+      c(
+        "{.fn invasion_growth} is not built for a species whose growth when rare reads its own {.fn lagged} numbers.",
+        i = "For offspring or infections that come late, use {.fn define_delay}."
+      ),
+      class = "not_built"
+    )
+  }
+}
+
 growth_when_rare <- function(runs, community) {
   job <- community$job
   rare <- rare_share(runs)
+  if (has_lags(community$run$proto)) {
+    check_scalable(runs, rare$share)
+  }
   logs <- function(steps) runs$logs(rare$share, steps)
   found <- if (community$run$kind$is_stochastic) {
     kept <- after_burn_in(logs(job$steps), job$burn_in)

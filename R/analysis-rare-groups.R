@@ -15,7 +15,6 @@ rare_groups <- function(proto, layout, start) {
       entering <- crossings$recipient %in% group & !crossings$donor %in% group
       donor <- Find(function(own) flows(entering & crossings$donor == own, group), unique(crossings$donor[entering]))
       if (is.null(donor)) {
-        check_unlagged(proto, any(entering))
         return(structure(group, is_fed = any(entering)))
       }
       # An infection stops without those that cause it. Any other flow stops only without its donor.
@@ -50,18 +49,5 @@ crossing_flows <- function(proto, layout, start, crossings) {
     links <- list(lapply(crossings[c("kernel", "from", "to")], `[`, is_chosen))
     operators <- select_operators(list(kernels = stored_kernels(ipm, names), cells = layout$states$cells), links)
     sequence_flows(operators, 1L, ones, ones) > sqrt(trace_count)
-  }
-}
-
-# A run that keeps an infection rare rescales its population, and not what the kernels remember of it.
-check_unlagged <- function(proto, is_fed) {
-  if (is_fed && has_lags(proto)) {
-    abort_ipm(
-      c(
-        "{.fn invasion_growth} is not built for a model with {.fn lagged} terms and kernels between species.",
-        i = "Write the lag as a state of its own, such as the exposed."
-      ),
-      class = "not_built"
-    )
   }
 }

@@ -1,7 +1,7 @@
 #' The mean and the variance of a trait over time
 #'
 #' Follows a trait through the steps of a run: a breeding value as it evolves, or size as the population settles. The
-#' moments are over all individuals that have the trait, at the midpoints of its cells:
+#' moments are over all individuals that have the trait and are not under way in a delay, at the midpoints of its cells:
 #' \deqn{\bar g = \sum_i g_i n_i / \sum_i n_i, \qquad V = \sum_i (g_i - \bar g)^2 n_i / \sum_i n_i.}{
 #' mean = sum(g * n) / sum(n), and variance = sum((g - mean)^2 * n) / sum(n).}
 #'
@@ -33,7 +33,7 @@ trait_moments <- function(ipm, trait = NULL) {
     coordinates <- state_coordinates(layout, state)
     unlist(coordinates[names(coordinates) %in% trait], use.names = FALSE)
   })
-  states <- which(lengths(values) > 0L)
+  states <- which(lengths(values) > 0L & is_counted(layout))
   labels <- lapply(layout$states[intersect(c("species", "patch"), names(layout$states))], `[`, states)
   labels <- labels[lengths(labels) > 0L]
   keys <- do.call(paste, c(list(character(length(states))), labels))

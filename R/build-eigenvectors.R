@@ -143,6 +143,7 @@ check_density_independent <- function(ipm, caller) {
 }
 
 eigenvectors <- function(ipm, side, draws) {
+  warn_blended_species(ipm)
   layout <- model_layout(ipm)
   if (draws && !model_kind(ipm)$is_general) {
     # ipmr starts from a random vector. Drawing it keeps the later random numbers of a script the same.

@@ -20,6 +20,7 @@ check_linear <- function(ipm, caller) {
       "Analyse its kernels at equilibrium, {.code find_equilibrium(model)$ipm}, or project it with {.fn simulate}."
     )
   }
+  warn_blended_species(ipm)
   kind
 }
 

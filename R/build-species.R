@@ -41,8 +41,9 @@ warn_crossings <- function(ipm) {
   layout <- model_layout(ipm)
   kernels <- unique(kernel_names(ipm$proto_ipm)[layout$kernels$definition[crossing_links(layout)$kernel]])
   if (length(kernels) > 0L && !model_kind(ipm)$is_density_dependent) {
+    kernels <- toString(backticked(kernels))
     warn_plainly(
-      sprintf("Individuals change species by %s, which each species' results leave out.", toString(backticked(kernels))),
+      sprintf("Individuals change species by %s, which each species' results leave out.", kernels),
       "Those that leave count as dead. For whole lives, analyse the model without `define_species()`.",
       class = "changing_species"
     )
@@ -82,9 +83,8 @@ joined_numbers <- function(found) {
     stats::setNames(unlist(parts, use.names = FALSE), labels)
   }
   extras <- setdiff(names(attributes(found[[1L]])), "names")
-  `attributes<-`(join(found), c(
-    list(names = names(join(found))), lapply(stats::setNames(nm = extras), function(name) join(lapply(found, attr, name)))
-  ))
+  extras <- lapply(stats::setNames(nm = extras), function(name) join(lapply(found, attr, name)))
+  do.call(structure, c(list(join(found)), extras))
 }
 
 # `lambda()` names its numbers, or for every step its columns, by parameter set. The species goes in front of that.

@@ -90,7 +90,7 @@ sum_over <- function(x) {
 }
 
 ranked_sums <- function(x, own, by, site) {
-  if (!is.numeric(own) || length(own) != 1L || !isTRUE(own >= 0 && own <= 1)) {
+  if (!is_number(own) || !isTRUE(own >= 0 && own <= 1)) {
     abort_crowding(site, "with an {.arg own} that is not one number from 0 to 1", "It is 0.5 unless it is given.")
   }
   if (!is.null(by)) {

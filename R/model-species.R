@@ -42,7 +42,10 @@ species_sizes <- function(populations, layout, species) {
 
 # The labels of numbers that are by species, and within those by parameter set. Either may be absent.
 species_labels <- function(species, sets) {
-  if (is.null(species) || !any(nzchar(sets))) species %||% sets else paste0(rep(species, each = length(sets)), "_", sets)
+  if (is.null(species) || !any(nzchar(sets))) {
+    return(species %||% sets)
+  }
+  paste0(rep(species, each = length(sets)), "_", sets)
 }
 
 # The links that lead from one species to another: their `kernel`, `from` and `to`, `donor` and `recipient`.
@@ -83,4 +86,38 @@ check_one_species <- function(layout, what, instead) {
   if (!is.null(layout$states$species)) {
     abort_ipm(c("{what} is not built for a model with species.", i = instead), class = "not_built")
   }
+}
+
+# At an equilibrium every living species has the growth rate one, so an eigenvector of them all is an arbitrary blend.
+warn_blended_species <- function(ipm) {
+  held <- attr(ipm$proto_ipm, "held_population")
+  if (is.null(held) || !is.null(attr(ipm$proto_ipm, "species"))) {
+    return(invisible())
+  }
+  layout <- model_layout(ipm)
+  sizes <- matrix(vapply(held, sum, 0), length(layout$states$name))
+  living <- lapply(seq_along(layout$links), function(set) {
+    parts <- linked_parts(layout$links[[set]], nrow(sizes))
+    layout$states$name[unique(parts[sizes[, min(set, ncol(sizes))] > 1e-20])]
+  })
+  apart <- Find(function(states) length(states) > 1L, living)
+  if (!is.null(apart)) {
+    warn_ipm(
+      c(
+        "No kernel joins {.var {apart}}, so a result for all of them at once is an arbitrary blend.",
+        i = "Declare them with {.fn define_species} to get a result for each."
+      ),
+      class = "undeclared_species"
+    )
+  }
+}
+
+# For each state, the first of those that `links` join it with.
+linked_parts <- function(links, count) {
+  parts <- seq_len(count)
+  for (link in seq_along(links$from)) {
+    ends <- parts[c(links$from[link], links$to[link])]
+    parts[parts == max(ends)] <- min(ends)
+  }
+  parts
 }

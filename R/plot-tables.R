@@ -22,7 +22,7 @@ plot.ipmrs_table <- function(x, columns = NULL, most = 20, ...) {
   check_format(x)
   labels <- intersect(c("parameter", "term", "kernel"), names(x))
   shown <- with_bar_labels(x)
-  columns <- plotted_columns(x, columns, if (length(labels) > 0L) c("elasticity", "contribution"))
+  columns <- plotted_columns(x, columns, if (length(labels) > 0L) c("elasticity", "contribution") else "log_lambda")
   most <- check_count(most, "most")
   in_panels(columns, function(column) draw_bars(shown, column, labels[1L], most, ...))
   invisible(x)

@@ -35,9 +35,10 @@ tends to \eqn{2V}. So \eqn{V} is half the additive genetic variance. The mates a
 costs the square of the trait's cells.
 
 The trait may be a state's only one, or one of \link[=several_traits]{several}, as in \code{"z:g"}. The kernels that reproduce
-are known by their names, or from \code{\link[=define_life_cycle]{define_life_cycle()}}. Mating is at random among all ages and stages of one species
-in one patch. There is no inbreeding, drift or mutation, and the mates do not change the number of offspring. If
-every weight as a mate is zero, all individuals count equally.
+are known by their names, or from \code{\link[=define_life_cycle]{define_life_cycle()}}. Mating is at random within a patch, among all the ages and
+stages that kernels join. So competing species mate apart, and the susceptible mate with the infected. There is no
+inbreeding, drift or mutation, and the mates do not change the number of offspring. If every weight as a mate is
+zero, all individuals count equally.
 
 The model depends on the frequencies of the trait, so it becomes density-dependent if it was not. It then keeps its
 size in \code{\link[=make_ipm]{make_ipm()}}, unless \code{normalize_pop_size = TRUE}. Where there are indices, a kernel that reproduces is there

@@ -26,7 +26,7 @@ species or patch. The moments are NA where no individual is left. \code{plot()} 
 }
 \description{
 Follows a trait through the steps of a run: a breeding value as it evolves, or size as the population settles. The
-moments are over all individuals that have the trait, at the midpoints of its cells:
+moments are over all individuals that have the trait and are not under way in a delay, at the midpoints of its cells:
 \deqn{\bar g = \sum_i g_i n_i / \sum_i n_i, \qquad V = \sum_i (g_i - \bar g)^2 n_i / \sum_i n_i.}{
 mean = sum(g * n) / sum(n), and variance = sum((g - mean)^2 * n) / sum(n).}
 }

@@ -66,7 +66,8 @@ test_that("a start is shared among the species", {
 })
 
 test_that("a slow species keeps its own growth rate through a long stochastic run", {
-  run <- function(...) with_seed(1, make_ipm(meadow(..., type = c("di", "stoch", "param"), seeds = 0.2), iterations = 1500))
+  type <- c("di", "stoch", "param")
+  run <- function(...) with_seed(1, make_ipm(meadow(..., type = type, seeds = 0.2), iterations = 1500))
   both <- run()
   expect_identical(sum(both$pop_state$n_b[, 1501]), 0)
   alone <- vapply(meadow_parts, function(kept) lambda(run(kept), log = TRUE), 0)
@@ -165,7 +166,8 @@ test_that("species join patches, with the indices in either order, in constant o
     names(kernels) <- c("P_sp_site", "F_sp_site")
     for (type in list(c("dd", "det"), c("dd", "stoch", "kern"))) {
       values <- c(species_values, y_dry = 0, y_wet = 0.4)
-      model <- indexed_community(kernels, type, values, list(site = c("dry", "wet")), sprintf(paste0("n_z_", order), "sp"))
+      start <- sprintf(paste0("n_z_", order), "sp")
+      model <- indexed_community(kernels, type, values, list(site = c("dry", "wet")), start)
       model <- define_patches(define_species(model, "sp"), "site", list(P_sp_site = moves, F_sp_site = moves))
       run <- simulate(model, 1, 1, 5)
       expect_equal(unname(vapply(run$species_size, `[`, 0, 6)), colSums(n[[1]] + n[[2]]))
@@ -174,7 +176,7 @@ test_that("species join patches, with the indices in either order, in constant o
 })
 
 test_that("counts can be by species", {
-  sizes <- vapply(Reduce(function(n, step) competitors_step(n), 1:8, matrix(1, 30, 2), accumulate = TRUE), colSums, 1:2 + 0)
+  sizes <- vapply(Reduce(competitors_step, numeric(8), matrix(1, 30, 2), accumulate = TRUE), colSums, c(0, 0))
   counts <- data.frame(time = rep(0:8, each = 2), species = c("A", "B"), count = round(c(sizes)))
   likelihood <- count_likelihood(competitors(), counts, c("f_A", "f_B"))
   expect_equal(likelihood$fn(likelihood$par), -sum(dpois(counts$count, c(sizes), log = TRUE)))
@@ -188,6 +190,14 @@ test_that("sets that read one another are refused where one is followed at a tim
   expect_error(simulate_census(undeclared, iterations = 2), class = "ipmrs_undeclared_species")
   drawn <- indexed_community(competing_kernels, c("dd", "stoch", "kern"))
   expect_error(make_ipm(drawn, kernel_seq = "internal"), "define_species", class = "ipmrs_unknown_name")
+})
+
+test_that("an equilibrium of species that were not declared warns that it blends them", {
+  flows <- alist(a_a = 2 / (1 + n_a_t + n_b_t / 2), b_b = r / (1 + n_b_t + n_a_t / 2))
+  held <- function(r) find_equilibrium(define_species(compartments(flows, list(r = r), c(a = 1, b = 1)), NULL))$ipm
+  expect_warning(kernel_elasticity(held(2)), "`a` and `b`", class = "ipmrs_undeclared_species")
+  expect_warning(right_ev(held(2)), class = "ipmrs_undeclared_species")
+  expect_equal(summary(expect_no_warning(kernel_elasticity(held(1.2))))$elasticity, c(1, 0))
 })
 
 test_that("analyses of one species' kernels warn of those between species", {

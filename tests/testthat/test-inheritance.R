@@ -153,6 +153,36 @@ test_that("the sexes may be two states, and a population without mates has value
   expect_identical(trait_moments(make_ipm(dying, iterations = 1))$mean[2L], NA_real_)
 })
 
+test_that("states that kernels join mate together, though they are declared as species", {
+  kernels <- list(
+    stay = list(0.5, "g", "g"), catch = list(0.2, "g", "h"), ill = list(0.4, "h", "h"),
+    young = list(0.3, "g", "g"), sick = list(0.1, "h", "g")
+  )
+  domains <- list(g = c(-4, 4, 24), h = c(-4, 4, 24))
+  model <- linked_model(kernels, domains = domains, start = list(n_g = start, n_h = rev(start)))
+  model <- define_life_cycle(define_inheritance(model, c("g", "h"), 0.2), c("young", "sick"))
+  parents <- 0.3 * start + 0.1 * rev(start)
+  expected <- c(0.5 * start + drop(offspring(parents) %*% parents), 0.2 * start + 0.4 * rev(start))
+  expect_equal(final_population(define_species(model, list(well = "g", ill = "h")), 1), expected, tolerance = 1e-10)
+})
+
+test_that("the moments leave out those that are under way", {
+  ipm <- make_ipm(define_delay(define_inheritance(evolving(), "g", 0.2), F = 2), iterations = 4)
+  n <- ipm$pop_state$n_g
+  expect_equal(trait_moments(ipm)$size, colSums(n))
+  expect_equal(trait_moments(ipm)$mean, colSums(g * n) / colSums(n))
+})
+
+test_that("a trait has its curve of fitness, and a rare species begins with its own values", {
+  peaks <- function(first) {
+    model <- evolving(0, dnorm(g_1, -2, 1) + 3 * dnorm(g_1, 2, 1), domain = c(-5, 5, 50), first = first)
+    expect_no_warning(invasion_growth(define_species(define_inheritance(model, "g", 0.05), list(own = "g"))))
+  }
+  values <- midpoints(c(-5, 5, 50))
+  gain <- peaks(dnorm(values, 2, 0.3))$log_lambda - peaks(dnorm(values, -2, 0.3))$log_lambda
+  expect_equal(gain, log(3), tolerance = 0.01)
+})
+
 test_that("nobody is lost at the bounds or through a coarse mesh, and both warn", {
   pushed <- define_inheritance(evolving(0, exp(2 * g_1) * sum(n_g_t) / total, total = sum(weight * n_g_t),
                                         weight = exp(2 * g_1), type = c("simple", "dd", "det")), "g", 0.2)

@@ -59,7 +59,8 @@ test_that("the exposed and the infectious are rare together", {
 
 test_that("a rate that cancels at tiny populations is still right", {
   flows <- alist(h_h = 2 / (1 + n_h_t / 100) * exp(-0.03 * n_p_t), p_p = n_h_t * (1 - exp(-0.03 * n_p_t)) / n_p_t)
-  expect_equal(invasion_growth(compartments(flows, list(), c(h = 10, p = 1)))$log_lambda, log(c(2, 3)), tolerance = 1e-6)
+  rare <- invasion_growth(compartments(flows, list(), c(h = 10, p = 1)))
+  expect_equal(rare$log_lambda, log(c(2, 3)), tolerance = 1e-6)
 })
 
 test_that("in varying years it matches plain matrices on the same years, and its error allows for spells", {
@@ -82,6 +83,35 @@ test_that("in varying years it matches plain matrices on the same years, and its
   ratio <- sd(vapply(runs, function(run) run$log_lambda[1], 0)) / mean(vapply(runs, function(run) run$se[1], 0))
   expect_true(ratio > 0.5 && ratio < 1.6)
   expect_identical(invasion_growth(model, 3000, kernel_seq = spells, seed = 1), runs[[1]])
+})
+
+test_that("a delay gives Euler and Lotka's root, and seasons their product", {
+  flows <- alist(
+    s_s = 0.8 * exp(-0.004 * n_i_t) + 0.4 / (1 + n_s_t / 200), s_i = 0.8 * (1 - exp(-0.004 * n_i_t)), i_i = 0.6
+  )
+  latent <- define_delay(compartments(flows, list(), c(s = 50, i = 0)), s_i = 2)
+  root <- uniroot(function(rate) 0.6 / rate + 0.64 / rate^3 - 1, c(1, 2), tol = 1e-12)$root
+  expect_equal(invasion_growth(latent)$log_lambda, log(c(1.2, root)), tolerance = 1e-6)
+
+  kernels <- list(P_sp_season = do.call(substitute, list(competing_kernels$P_sp, list(year = quote(season / 2)))))
+  kernels$F_sp_season <- competing_kernels$F_sp
+  model <- define_seasons(indexed_community(kernels, c("dd", "det"), sets = list(season = 1:2)), "season")
+  n <- matrix(1, 30, 2)
+  for (step in 1:200) {
+    n[, 1] <- proportions(n[, 1])
+    n <- competitors_step(competitors_step(n, 0.5, present = 0:1), 1, present = 0:1)
+  }
+  expect_equal(invasion_growth(define_species(model, "sp"))$log_lambda[1], log(sum(n[, 1])), tolerance = 1e-8)
+})
+
+test_that("crowding may be lagged, but not a rare species' own increase", {
+  pair <- function(flow) {
+    compartments(list(a_a = flow, b_b = quote(3 / (1 + lagged(n_b_t, 1)))), list(), c(a = 1, b = 1))
+  }
+  crowded <- pair(quote(0.5 + 2 / (1 + lagged(n_a_t, 2) + lagged(n_b_t, 1))))
+  expect_equal(invasion_growth(crowded)$log_lambda, log(c(0.5 + 2 / 3, 3)), tolerance = 1e-8)
+  late <- pair(quote(0.5 + 2 * lagged(n_a_t, 2) / n_a_t / (1 + n_a_t + n_b_t)))
+  expect_error(invasion_growth(late), "define_delay", class = "ipmrs_not_built")
 })
 
 test_that("it is a metric, by parameter set", {

@@ -51,6 +51,7 @@ fn settings(input: View) -> Arc<Settings> {
             residents: rare.get("residents").items().map(state_cells).collect(),
             share: rare.get("share").number().unwrap_or_default(),
             most_residents: rare.get("most_residents").number().unwrap_or(f64::INFINITY),
+            is_left_alone: rare.get("is_left_alone").is_true(),
         }),
     })
 }

@@ -307,7 +307,7 @@ impl Block {
                 self.queues[replicate.level].extend((replicate.phase == Phase::Move).then_some(member));
                 if let Some(rare) = &settings.rare {
                     let (population, removed) = (&mut replicate.population, &mut self.removed[member]);
-                    columns.log_size[replicate.step] = rare.hold(self.builder.set, population, removed);
+                    columns.log_size[replicate.step] = rare.hold(self.builder.set, replicate.step, population, removed);
                 }
                 break;
             }

@@ -19,6 +19,8 @@ pub struct Rare {
     pub share: f64,
     /// Among more individuals than this, that share is no longer few.
     pub most_residents: f64,
+    /// They are scaled only at the start, which shows whether later scalings change their growth.
+    pub is_left_alone: bool,
 }
 
 fn total(set: InstructionSet, counts: &[f64], states: &[Range<usize>]) -> f64 {
@@ -32,7 +34,7 @@ fn change(counts: &mut [f64], states: &[Range<usize>], by: impl Fn(f64) -> f64) 
 impl Rare {
     /// Scales them back to their share, and gives the log of the size that they would have without all such scalings,
     /// whose logs add up in `removed`. It is NaN among too many residents.
-    pub(super) fn hold(&self, set: InstructionSet, population: &mut Population, removed: &mut f64) -> f64 {
+    pub(super) fn hold(&self, set: InstructionSet, step: usize, population: &mut Population, removed: &mut f64) -> f64 {
         let (log_unit, counts) = (population.log_unit(), &mut population.counts);
         let individual = (-log_unit).exp();
         let (trace, mut residents) = (TRACE * individual, 0.0);
@@ -46,9 +48,11 @@ impl Rare {
         let own = total(set, counts, &self.states);
         let log_size = own.ln() + log_unit + *removed;
         let wanted = self.share * if self.residents.is_empty() { individual } else { residents };
-        // Those that have died out are put back too, so that a rate per head has a value. Their log stays at −∞.
-        change(counts, &self.states, |count| if own > 0.0 { count * (wanted / own) } else { wanted });
-        *removed += (own / wanted).ln();
+        if step == 0 || !self.is_left_alone || own == 0.0 {
+            // Those that have died out are put back too, so that a rate per head has a value. Their log stays at −∞.
+            change(counts, &self.states, |count| if own > 0.0 { count * (wanted / own) } else { wanted });
+            *removed += (own / wanted).ln();
+        }
         population.recount(set);
         if residents > self.most_residents * individual { f64::NAN } else { log_size }
     }

@@ -137,7 +137,7 @@ impl<'m> Compiler<'m> {
         (0..=kernel).rfind(is_first).filter(|own| self.parents.contains_key(own))
     }
 
-    /// The links of a parameter set, grouped by who can mate with whom: those of one species, patch and season.
+    /// The links of a parameter set, grouped by who can mate with whom: those that kernels join, in one patch and season.
     fn mating_groups(&self, level: usize) -> Vec<Vec<Link>> {
         let mut components = vec![0; self.layout.states.len()];
         for (component, states) in joined_states(self.layout, level).into_iter().enumerate() {
@@ -146,7 +146,7 @@ impl<'m> Compiler<'m> {
         let mut groups: BTreeMap<_, Vec<Link>> = BTreeMap::new();
         for link in &self.layout.levels[level].links {
             let (state, season) = (&self.layout.states[link.from], self.layout.kernels[link.kernel].season.position);
-            groups.entry((components[link.from], &state.patch, &state.species, season)).or_default().push(*link);
+            groups.entry((components[link.from], &state.patch, season)).or_default().push(*link);
         }
         groups.into_values().collect()
     }
