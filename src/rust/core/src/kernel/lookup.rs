@@ -19,53 +19,42 @@ pub struct Lookup {
 
 #[derive(Debug)]
 struct Offsets {
-    /// Each offset, and the neighbouring cells that have it. A trait after the first stays the same over many.
-    runs: Vec<(usize, Range<usize>)>,
+    /// One for each run of cells. On a flattened mesh, a trait after the first stays the same over a run.
+    each: Vec<u32>,
+    run: usize,
     span: Range<usize>,
 }
 
 impl Offsets {
     fn new(values: &[f64]) -> Self {
-        let (mut runs, mut start) = (Vec::new(), 0);
-        // On a flattened mesh every run is as long as the first, which can be checked without a branch for each cell.
-        let usual = values.iter().take_while(|value| **value == values[0]).count().max(1);
-        while let Some(&value) = values.get(start) {
-            let whole = &values[start..values.len().min(start + usual)];
-            let length =
-                if whole.iter().fold(true, |is_same, own| is_same & (*own == value)) { whole.len() } else { 1 };
-            runs.push((value as usize, start..start + length));
-            start += length;
-        }
-        let (least, most) = runs.iter().fold((usize::MAX, 0), |(least, most), own| (least.min(own.0), most.max(own.0)));
-        Self { runs, span: least..most + 1 }
-    }
-
-    fn at(&self, cell: usize) -> usize {
-        self.runs[self.runs.partition_point(|(_, cells)| cells.end <= cell)].0
+        let first = values.iter().take_while(|value| **value == values[0]).count().max(1);
+        // Without a branch for each cell, this is done in vectors.
+        let is_run = |run: &[f64]| run.iter().fold(run.len() == first, |is_same, own| is_same & (*own == run[0]));
+        let run = if first > 1 && values.chunks(first).all(is_run) { first } else { 1 };
+        let each: Vec<u32> = values.iter().step_by(run).map(|&value| value as u32).collect();
+        let (least, most) = each.iter().fold((u32::MAX, 0), |(least, most), &own| (least.min(own), most.max(own)));
+        Self { each, run, span: least as usize..most as usize + 1 }
     }
 
     /// The sum of the weights at each offset.
     fn totals(&self, set: InstructionSet, weights: &[f64]) -> Vec<f64> {
         let mut totals = vec![0.0; self.span.end];
-        for (offset, cells) in &self.runs {
-            totals[*offset] += match &weights[cells.clone()] {
-                [only] => *only,
-                several => sums::rough_total(set, several),
-            };
+        for (&offset, run) in self.each.iter().zip(weights.chunks(self.run)) {
+            totals[offset as usize] += if self.run == 1 { run[0] } else { sums::rough_total(set, run) };
         }
         totals
     }
 
     /// Adds to each cell the value at its offset.
     fn spread(&self, out: &mut [f64], mut value_at: impl FnMut(usize) -> f64) {
-        for (offset, cells) in &self.runs {
-            let value = value_at(*offset);
-            out[cells.clone()].iter_mut().for_each(|out| *out += value);
+        for (&offset, run) in self.each.iter().zip(out.chunks_mut(self.run)) {
+            let value = value_at(offset as usize);
+            run.iter_mut().for_each(|out| *out += value);
         }
     }
 
     fn cells(&self) -> usize {
-        self.runs.last().map_or(0, |(_, cells)| cells.end)
+        self.each.len() * self.run
     }
 }
 
@@ -105,7 +94,7 @@ impl Lookup {
 
     /// A column as projection uses it. A solver that factorises the kernel must have the very same entries.
     pub fn column(&self, col: usize, out: &mut [f64]) {
-        let col = self.cols.at(col);
+        let col = self.cols.each[col / self.cols.run] as usize;
         out[..self.rows.cells()].fill(0.0);
         self.rows.spread(out, |row| if self.kept.contains(&(row + col)) { self.table[row + col] } else { 0.0 });
     }
@@ -163,6 +152,9 @@ mod tests {
         let (mut right, mut left) = ([0.0; 6], [0.0; 4]);
         core.apply(set, &weights, &mut right);
         core.apply_transposed(set, &weights, &mut left);
+        let mut column = [9.0; 6];
+        core.column(1, &mut column);
+        assert_eq!(column, std::array::from_fn(|i| program.at(i, 1)));
         assert_eq!(right, std::array::from_fn(|i| (0..4).map(|j| program.at(i, j) * weights[j]).sum::<f64>()));
         assert_eq!(left, std::array::from_fn(|j| (0..6).map(|i| program.at(i, j) * weights[i]).sum::<f64>()));
     }

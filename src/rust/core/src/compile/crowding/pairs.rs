@@ -177,8 +177,7 @@ impl Lowering<'_, '_> {
                     && matches!(self.part(factor, frame), Ok(Some(Part::Focal(_)))) =>
             {
                 let fault = format!("has `{name}` in `sum_over()`, but it depends on the individual's own size");
-                let hint =
-                    format!("For a neighbour's value, write it with `z_other`. Otherwise move it out of the call.");
+                let hint = "For a neighbour's value, write it with `z_other`. Otherwise move it out of the call.";
                 let warning = self.warning("focal_factor", &self.term(), &fault, hint);
                 self.compiler.warnings.push(warning);
             }
