@@ -69,8 +69,11 @@ simulated_risk <- function(simulation, threshold, of, level) {
   first <- below[!duplicated(below %/% nrow(values))]
   shares <- fallen_shares(first, nrow(values), replicate_weights(simulation), simulation$row)
   probability <- shares$probability
-  count <- shares$count
-  risk <- data.frame(time = seq_len(nrow(values)) - 1L, probability, wilson_interval(probability, count, level))
+  limits <- wilson_interval(probability, shares$count, level)
+  # A few falls say little of how alike a row's replicates are, and rows that were not drawn may all fall.
+  unseen <- wilson_interval(0, shares$least, level)$upper
+  limits <- list(lower = pmin(limits$lower, 1 - unseen), upper = pmax(limits$upper, unseen))
+  risk <- data.frame(time = seq_len(nrow(values)) - 1L, probability, limits)
   structure(risk, class = c("ipmrs_risk", "data.frame"), threshold = threshold, of = of, ipmrs_format = format_version)
 }
 
@@ -82,15 +85,15 @@ wilson_interval <- function(share, count, level) {
 }
 
 # The `probability` of having fallen by each time, and the `count` of independent replicates that would give it the same
-# variance. Those that share a row of parameters are alike, so together they count for less. `first` are the positions,
-# from zero, of the first falls below.
+# variance. Those that share a row of parameters are alike, so together they count for less, and at `least` as one.
+# `first` are the positions, from zero, of the first falls below.
 fallen_shares <- function(first, times, weights, rows) {
   groups <- length(unique(rows))
   row <- if (groups < 2L) rep(1L, length(weights)) else match(rows, unique(rows))
   cells <- first %% times + times * (row[first %/% times + 1] - 1)
   shares <- apply(matrix(tabulate(cells + 1, times * max(row)), times), 2L, cumsum) / (length(row) / max(row))
   if (groups < 2L) {
-    return(list(probability = c(shares), count = length(weights)))
+    return(list(probability = c(shares), count = length(weights), least = length(weights)))
   }
   own <- as.vector(rowsum(weights, row))
   probability <- colSums(own * t(shares)) / sum(own)
@@ -98,5 +101,5 @@ fallen_shares <- function(first, times, weights, rows) {
   variance <- colSums((own * t(shares - probability))^2) * least / max(least - 1, 1e-9)
   count <- pmin(pmax(probability * (1 - probability) / variance, least), 1 / sum(weights^2))
   # Where all replicates agree, nothing shows that those of a row are independent.
-  list(probability = probability, count = ifelse(probability %in% 0:1, least, count))
+  list(probability = probability, count = ifelse(probability %in% 0:1, least, count), least = least)
 }
