@@ -115,7 +115,7 @@ path_surfaces <- function(path, wanted) {
   parts <- surface_parts(path$ipm, path$layout, own[first], visits$from[first], visits$to[first])
   parts$set <- path$labels[sets[first]]
   parts$visits <- tabulate(visits$slot)
-  parts$season <- (visits$step[first] - 1L) %% max(nlevels(path$layout$links[[1L]]$season), 1L)
+  parts$season <- (visits$step[first] - 1L) %% season_count(path$layout)
   is_shared <- parts$name %in% parts$name[duplicated(parts$name)]
   parts$name[is_shared] <- paste0(parts$name, "_", parts$set)[is_shared]
   c(summed_surfaces(path, visits, parts, wanted), list(parts = parts))

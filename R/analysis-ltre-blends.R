@@ -35,15 +35,18 @@ kernel_blend <- function(pair) {
 entry_contributions <- function(pair) {
   operators <- paired_operators(pair)
   halfway <- replace(operators, "links", list(list(weighted_links(operators$links, 0.5))))
-  stable <- sequence_paths(halfway)
-  path <- list(
+  stable <- season_paths(halfway)
+  path <- in_seasons(list(
     operators = operators, layout = pair$own$layout, sequence = 1:2,
-    w = cbind(stable$w, stable$w), v = outer(stable$v * stable$growth, c(-1, 1))
-  )
+    w = cbind(stable$w, stable$w), v = cbind(-stable$v, stable$v) * stable$growth
+  ))
   parts <- Map(c, side_parts(pair$reference), side_parts(pair$own))
-  keys <- paste(parts$definition, parts$from, parts$to)
+  seasons <- unlist(lapply(operators$links, `[[`, "season"))
+  keys <- paste(parts$definition, seasons, parts$from, parts$to)
   kept <- which(!duplicated(keys, fromLast = TRUE))
-  visits <- c(path_visits(path), list(slot = match(keys, keys[kept])))
+  # The visits go season by season.
+  visited <- order(link_owners(operators$links), seasons %||% seq_along(keys))
+  visits <- c(path_visits(path), list(slot = match(keys, keys[kept])[visited]))
   parts <- c(lapply(parts, `[`, kept), list(set = character(length(kept))))
   parts$name <- make.unique(parts$name, "_")
   matrices <- summed_surfaces(path, visits, parts, "elasticity")$elasticity

@@ -34,10 +34,10 @@ random_ltre <- function(ipm, by) {
 kernel_deviations <- function(sides) {
   count <- length(sides)
   run <- labelled_run(sides[[1L]]$ipm, sides[[1L]]$operators, seq_len(count))
-  typical <- sequence_paths(mean_operators(run$operators, 1 / count))
+  typical <- season_paths(replace(run$operators, "links", list(list(weighted_links(run$operators$links, 1 / count)))))
   v <- typical$v * typical$growth
   effects <- vapply(unique(run$definitions), FUN.VALUE = numeric(count), function(definition) {
-    sequence_flows(only_kernel(run, definition)$operators, run$sequence, rep(typical$w, count), rep(v, count))
+    run_flows(only_kernel(run, definition), rep(typical$w, count), rep(v, count))
   })
   list(effects = effects, run = run, v = v, w = typical$w)
 }
@@ -96,6 +96,7 @@ vital_rate_deviations <- function(sides) {
 entry_variances <- function(sides) {
   found <- kernel_deviations(sides)
   rates <- rowSums(found$effects)
-  vectors <- list(w = outer(found$w, rep(1, length(rates))), v = outer(found$v, (rates - mean(rates)) / length(rates)))
+  weights <- list(w = rep(1, length(rates)), v = (rates - mean(rates)) / length(rates))
+  vectors <- Map(function(weights, vector) kronecker(t(weights), vector), weights, found[names(weights)])
   entry_surfaces(run_surfaces(found$run, vectors, "elasticity"), sides[[1L]]$ipm)
 }

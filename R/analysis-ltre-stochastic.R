@@ -85,13 +85,16 @@ compared_steps <- function(ipm, steps) {
   c(path, list(run = labelled_run(ipm, path$operators, path$sequence)))
 }
 
-# The steps that are `kept`, and the `batch` of each. `v` and `w` have a column for each of those at each node, with `v`
-# weighted so that `v' dA w` adds up to a contribution. `gains` are the differences in the steps' own log growth.
+# The steps that are `kept`, and the `batch` of each. `v` and `w` have a column for each of the `seasons` of those
+# at each node, with `v` weighted so that `v' dA w` adds up to a contribution. `gains` are the differences in the steps'
+# own log growth.
 line_between <- function(runs, nodes, burn_in) {
   record <- runs$path$record
   steps <- record$steps
   size <- sum(runs$reference$layout$states$cells)
-  check_memory(200 * size * steps, "The vectors of every step", "Build the models with fewer {.arg iterations}.")
+  seasons <- season_count(runs$reference$layout)
+  advice <- "Build the models with fewer {.arg iterations}."
+  check_memory(200 * size * steps * seasons, "The vectors of every step", advice)
   record$starts <- record$starts %||% list(numeric(size))
   start <- stochastic_outline(record, burn_in)$start
   kept <- after_burn_in(seq_len(steps), burn_in)
@@ -106,29 +109,30 @@ line_between <- function(runs, nodes, burn_in) {
   })
   paths <- Map(nodes$shares, nodes$weights, f = function(share, weight) {
     operators$links <- lapply(joined, function(own) replace(own, "weight", list(c(1 - share, share)[own$weight + 1])))
-    found <- sequence_paths(operators, list(match(pairs, unique(pairs))), start)
-    list(w = matrix(found$w, size)[, kept], v = matrix(found$v, size)[, kept] * weight / length(kept))
+    found <- season_paths(operators, match(pairs, unique(pairs)), start)
+    columns <- season_steps(kept, seasons)
+    list(w = found$w[, columns], v = found$v[, columns] * weight / length(kept))
   })
   logs <- lapply(ends, function(run) log(sequence_paths(run$operators, list(run$sequence), start)$growth[kept]))
   batch <- ceiling(seq_along(kept) * min(ltre_batches, floor(sqrt(length(kept)))) / length(kept))
   vectors <- lapply(c(v = "v", w = "w"), function(side) matrix(unlist(lapply(paths, `[[`, side)), size))
-  line <- list(kept = kept, batch = batch, nodes = length(paths), gains = logs$own - logs$reference)
+  line <- list(kept = kept, batch = batch, nodes = length(paths), seasons = seasons, gains = logs$own - logs$reference)
   c(line, vectors, list(sensitivities = new.env(parent = emptyenv())))
 }
 
 # `v' A w` in each kept step, summed over the nodes.
 line_flows <- function(line, run) {
-  flows <- sequence_flows(run$operators, rep(run$sequence[line$kept], line$nodes), line$w, line$v)
-  rowSums(matrix(flows, length(line$kept)))
+  run$sequence <- rep(run$sequence[line$kept], line$nodes)
+  rowSums(matrix(run_flows(run, line$w, line$v), length(line$kept)))
 }
 
-# For each batch, the sum of `v w'` between two states.
-line_sensitivities <- function(line, layout, from, to) {
-  key <- paste(from, to)
+# For each batch, the sum of `v w'` between two states in one season.
+line_sensitivities <- function(line, layout, from, to, season) {
+  key <- paste(from, to, season)
   if (is.null(line$sensitivities[[key]])) {
     cells <- lapply(list(to, from), state_cells, layout = layout)
     check_dense(prod(lengths(cells)), max(line$batch), "The sensitivities of each batch", "Use a coarser mesh.")
-    columns <- split(seq_len(ncol(line$w)), rep(line$batch, line$nodes))
+    columns <- split(seq(season, ncol(line$w), by = line$seasons), rep(line$batch, line$nodes))
     of_batch <- function(own) tcrossprod(line$v[cells[[1L]], own, drop = FALSE], line$w[cells[[2L]], own, drop = FALSE])
     assign(key, lapply(columns, of_batch), line$sensitivities)
   }
@@ -141,10 +145,11 @@ mean_flows <- function(line, run) {
   flows <- numeric(length(batches) + 1L)
   for (batch in seq_along(batches)) {
     steps <- batches[[batch]]
-    vectors <- lapply(line[c("v", "w")], function(own) own[, steps, drop = FALSE])
+    vectors <- lapply(line[c("v", "w")], function(own) own[, season_steps(steps, line$seasons), drop = FALSE])
     found <- run_surfaces(replace(run, "sequence", list(run$sequence[line$kept[steps]])), vectors, "kernel")
     for (part in seq_along(found$kernel)) {
-      sensitivities <- line_sensitivities(line, run$layout, found$parts$from[part], found$parts$to[part])
+      place <- lapply(found$parts, `[`, part)
+      sensitivities <- line_sensitivities(line, run$layout, place$from, place$to, place$season)
       sums <- vapply(sensitivities, function(own) sum(own * found$kernel[[part]]), 0)
       own <- c(batch, length(flows))
       flows[own] <- flows[own] + c(sums[batch] / length(steps), sum(sums) / length(line$kept))
@@ -199,11 +204,12 @@ stochastic_entries <- function(runs, line, totals) {
     sides <- lapply(ends, function(end) c(end[[sum]][end$parts$key == key], 0)[[1L]])
     sides$own - sides$reference
   }
-  means <- Map(parts$key, parts$from, parts$to, f = function(key, from, to) {
-    Reduce(`+`, line_sensitivities(line, runs$own$layout, from, to)) * change(key, "kernel") / ncol(line$w)
+  means <- Map(parts$key, parts$from, parts$to, parts$season, f = function(key, from, to, season) {
+    sensitivities <- Reduce(`+`, line_sensitivities(line, runs$own$layout, from, to, season))
+    sensitivities * change(key, "kernel") / (length(line$kept) * line$nodes)
   })
   matrices <- unname(c(means, Map(`-`, lapply(parts$key, change, "elasticity"), means)))
   sets <- rep(c("mean", "variation"), each = length(means))
-  parts <- c(lapply(parts, rep, 2L), list(set = sets, name = paste0(make.unique(parts$definition, "_"), "_", sets)))
+  parts <- c(lapply(parts, rep, 2L), list(set = sets, name = paste0(make.unique(parts$role, "_"), "_", sets)))
   new_surfaces(matrices, parts, runs$own$layout, "contribution", "entry", totals)
 }

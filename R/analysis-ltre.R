@@ -127,7 +127,7 @@ compare_one_species <- function(ipm, reference, by, method, order, design, burn_
   if (by == "entry") {
     lapply(list(ipm, reference), check_largest_surface)
   }
-  check_seasonal_comparison(c(if (is_model_list(ipm)) ipm else list(ipm), list(reference)), by, design)
+  check_same_seasons(c(if (is_model_list(ipm)) ipm else list(ipm), list(reference)))
   if (design == "random") {
     return(random_ltre(ipm, by))
   }
@@ -149,19 +149,10 @@ compare_one_species <- function(ipm, reference, by, method, order, design, burn_
   stacked_table(parts, ipm, "ltre", "term", difference = differences, heading = heading)
 }
 
-# With seasons, only the comparisons that solve each blend for its growth rate are built.
-check_seasonal_comparison <- function(models, by, design) {
+check_same_seasons <- function(models) {
   built <- Filter(function(model) inherits(model, "ipmr_ipm"), models)
-  seasons <- unique(lapply(built, function(model) attr(model$proto_ipm, "seasons")$levels))
-  if (length(seasons) > 1L) {
+  if (length(unique(lapply(built, function(model) attr(model$proto_ipm, "seasons")$levels))) > 1L) {
     abort_ipm("The models do not have the same seasons.", class = "different_models")
-  }
-  is_stochastic <- is_stochastic_comparison(built, models[[length(models)]])
-  if (length(built) > 0L && (by == "entry" || design == "random" || is_stochastic)) {
-    check_no_seasons(
-      built[[1L]], "A comparison by entry, of a random design or of stochastic models",
-      "Compare two deterministic models, or parameter sets, by parameter, vital rate or kernel."
-    )
   }
 }
 

@@ -13,18 +13,16 @@ growth_path <- function(ipm, caller, cycle = NULL, burn_in = 0.1, repeatable = F
 }
 
 by_season <- function(path) {
-  count <- nlevels(path$operators$links[[1L]]$season)
-  if (count == 0L) {
+  count <- season_count(path$operators)
+  if (count == 1L) {
     return(path)
   }
   advice <- "Build the model with fewer {.arg iterations}."
   check_memory(32 * count * length(path$w), "The vectors of every season", advice)
   path[c("w", "v")] <- lapply(season_vectors(path$operators, path$sequence, path$w, path$v), matrix, nrow(path$w))
-  path$operators$links <- seasonal_links(path$operators$links)
-  each <- intersect(c("sequence", "levels", "group", "weight"), names(path))
+  each <- intersect(c("levels", "group", "weight"), names(path))
   path[each] <- lapply(path[each], rep, each = count)
-  path$sequence <- (path$sequence - 1L) * count + seq_len(count)
-  path
+  in_seasons(path)
 }
 
 # With `repeatable`, a parameter-resampled model is run again even if it holds its kernels, so that they are those of

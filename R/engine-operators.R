@@ -83,6 +83,26 @@ seasonal_links <- function(links) {
   unlist(lapply(unname(links), of_step), recursive = FALSE)
 }
 
+# One if the model has none. It may be `operators` or a layout.
+season_count <- function(operators) {
+  max(nlevels(operators$links[[1L]]$season), 1L)
+}
+
+# Anything with `operators` and a `sequence` of their steps, in which each season is now a step.
+in_seasons <- function(run) {
+  count <- season_count(run$operators)
+  if (count > 1L) {
+    run$operators$links <- seasonal_links(run$operators$links)
+    run$sequence <- season_steps(run$sequence, count)
+  }
+  run
+}
+
+# The positions of the seasons of some steps.
+season_steps <- function(steps, count) {
+  rep((steps - 1L) * count, each = count) + seq_len(count)
+}
+
 # The links of several projections as one, each times its weight. With seasons, the kernels are summed season by season.
 weighted_links <- function(links, weights) {
   c(joined_links(links), list(weight = rep_len(weights, length(links))[link_owners(links)]))

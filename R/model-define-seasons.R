@@ -21,9 +21,8 @@
 #'   own offspring only.
 #' * [parameter_sensitivity()] is exact for growth rates, equilibria and sizes. It takes differences for other metrics.
 #'
-#' These are not built for a model with seasons, and say so: [partition_luck()]; [simulate_census()]; an [ltre()] by
-#' entry, of a random design, or of stochastic models; the variances of breeding in a parameter-resampled model; and
-#' [invasion_fitness()] where the resident does not rest at an equilibrium.
+#' These are not built for a model with seasons, and say so: [partition_luck()]; [simulate_census()]; the variances of
+#' breeding in a parameter-resampled model; and [invasion_fitness()] where the resident does not rest at an equilibrium.
 #'
 #' @inheritParams define_patches
 #' @param index The name of the index in `par_set_indices` whose levels are the seasons.
@@ -108,6 +107,18 @@ check_no_season_dropped <- function(dropped, seasons) {
       class = "bad_seasons"
     )
   }
+}
+
+# For each sub-kernel, its name as it was defined, with its season in place of that index. Those of one role take one
+# another's place from step to step.
+kernel_roles <- function(proto, layout) {
+  names <- defined_names(proto, layout)
+  if (is.null(season_index(proto))) {
+    return(names)
+  }
+  seasons <- unlist(lapply(layout$links, `[[`, "season"))
+  kernels <- unlist(lapply(layout$links, `[[`, "kernel"))
+  paste(bare_names(names, season_index(proto)), seasons[match(seq_along(names), kernels)], sep = "_")
 }
 
 # `what` begins the sentence, and `instead` says what to do.

@@ -40,9 +40,8 @@ own offspring only.
 \item \code{\link[=parameter_sensitivity]{parameter_sensitivity()}} is exact for growth rates, equilibria and sizes. It takes differences for other metrics.
 }
 
-These are not built for a model with seasons, and say so: \code{\link[=partition_luck]{partition_luck()}}; \code{\link[=simulate_census]{simulate_census()}}; an \code{\link[=ltre]{ltre()}} by
-entry, of a random design, or of stochastic models; the variances of breeding in a parameter-resampled model; and
-\code{\link[=invasion_fitness]{invasion_fitness()}} where the resident does not rest at an equilibrium.
+These are not built for a model with seasons, and say so: \code{\link[=partition_luck]{partition_luck()}}; \code{\link[=simulate_census]{simulate_census()}}; the variances of
+breeding in a parameter-resampled model; and \code{\link[=invasion_fitness]{invasion_fitness()}} where the resident does not rest at an equilibrium.
 }
 
 \examples{

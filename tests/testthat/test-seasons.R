@@ -67,6 +67,38 @@ test_that("sensitivities are those of the product, and each season's elasticitie
   }
 })
 
+test_that("a comparison gives each season's entries their part", {
+  changed <- replace(timed_values, "k_dry", -0.19)
+  models <- lapply(list(changed, timed_values), function(values) make_ipm(seasonal(values = values)))
+  sums <- vapply(ltre(models[[1L]], models[[2L]], "entry"), sum, 0)
+  expect_equal(sum(sums), plain_radius(whole_year(changed)) - plain_radius(whole_year()), tolerance = 1e-5)
+  expect_named(which(abs(sums) > 1e-12), c("P_dry", "F_dry"))
+  years <- make_ipm(seasonal(quote(k_season + yr / 100), more = list(yr = 0:2)))
+  variance <- mean((lambda(years) - mean(lambda(years)))^2)
+  expect_equal(sum(ltre(years, design = "random", by = "kernel")$contribution) / variance, 1, tolerance = 1e-3)
+  expect_equal(sum(vapply(ltre(years, design = "random", by = "entry"), sum, 0)) / variance, 1, tolerance = 1e-3)
+})
+
+test_that("so does a comparison in varying years", {
+  years <- withr::with_seed(1, sample(0:1, 400, replace = TRUE))
+  built <- function(shift, ...) {
+    model <- seasonal(shift, more = list(yr = 0:1), type = c("di", "stoch", "kern"), ...)
+    make_ipm(model, iterations = 400, kernel_seq = years)
+  }
+  reference <- built(quote(k_season + yr))
+  own <- built(quote(k_season + yr), values = replace(timed_values, c("k_dry", "b"), list(0.3, 0.5)))
+  difference <- unname(lambda(own) - lambda(reference))
+  for (by in c("parameter", "vital_rate", "kernel")) {
+    expect_equal(sum(ltre(own, reference, by)$contribution), difference, tolerance = 0.01)
+  }
+  sums <- vapply(ltre(own, reference, "entry"), sum, 0)
+  expect_equal(sum(sums), difference, tolerance = 0.03)
+  expect_equal(unname(sums[c("P_yr_wet_mean", "P_yr_cold_mean")]), c(0, 0))
+  # Where every year is alike, the means are all that there is.
+  alike <- ltre(built(quote(k_season), values = replace(timed_values, "k_dry", 0.3)), built(quote(k_season)), "kernel")
+  expect_equal(alike$contribution[alike$part == "variation"], c(0, 0))
+})
+
 test_that("lives are counted in whole steps", {
   ipm <- make_ipm(seasonal())
   survival <- whole_year(parts = "P")
@@ -175,6 +207,6 @@ test_that("seasons that cannot be are refused, and so is what is not built", {
   expect_error(seasonal(breeding = c("dry", "wet")), "F_season", class = "ipmrs_bad_seasons")
   ipm <- make_ipm(seasonal())
   expect_error(partition_luck(ipm), class = "ipmrs_not_built")
-  expect_error(ltre(ipm, ipm, "entry"), class = "ipmrs_not_built")
+  expect_error(ltre(ipm, make_ipm(timed_plant())), class = "ipmrs_different_models")
   expect_error(simulate_census(seasonal(), 10), class = "ipmrs_not_built")
 })
