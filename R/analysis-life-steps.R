@@ -17,23 +17,26 @@ with_run_steps <- function(chain, kernel_seq) {
   chain$path <- with_steps(chain[c("ipm", "kind", "layout")], repeatable = FALSE)
   chain$operators <- chain$path$operators
   chain$labels <- ""
-  warn_dependent_steps(chain$operators)
+  warn_dependent_steps(chain$operators, if (has_lags(chain$ipm$proto_ipm)) 50L else 1L)
   chain
 }
 
-warn_dependent_steps <- function(operators) {
+# Steps are compared up to the `farthest` distance apart.
+warn_dependent_steps <- function(operators, farthest) {
   steps <- length(operators$links)
   typical <- catch_error(sequence_paths(mean_operators(operators, 1 / steps)))
   if (is.null(typical) || steps < 3L) {
     return()
   }
   noise <- sequence_flows(operators, seq_len(steps), rep(typical$w, steps), rep(typical$v, steps)) - 1
-  correlation <- if (stats::sd(noise) > 1e-9) sum(noise[-1L] * noise[-steps]) / sum(noise^2) else 0
+  at_distance <- function(distance) sum(utils::tail(noise, -distance) * utils::head(noise, -distance)) / sum(noise^2)
+  correlations <- if (stats::sd(noise) > 1e-9) vapply(seq_len(farthest), at_distance, 0) else 0
+  correlation <- correlations[which.max(abs(correlations))]
   if (abs(correlation) * sqrt(steps) > most_correlation) {
     warn_ipm(
       c(
         "The result is that of independent years, but growth in one step of the run has a correlation of
-         {signif(correlation, 2)} with the next.",
+         {signif(correlation, 2)} with that in a later one.",
         i = "Write the environments as parameter sets with a transition matrix, or follow a cohort with {.fn simulate}."
       ),
       class = "dependent_steps"

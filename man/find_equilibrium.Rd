@@ -56,8 +56,9 @@ projection leads to is reported instead.
 }
 
 Each parameter set has its own equilibrium. Sets that depend on one another's populations, and species within one
-model, are solved together. If the search finds an unstable equilibrium for them and a projection settles on another,
-that other is reported. They may have further equilibria, which you can look for with \code{from}.
+model, are solved together. For species, the equilibrium that a projection leads to is taken if none of them could
+invade it, or grow at a larger size. If the search finds an unstable equilibrium and a projection settles on another,
+that other is reported. There may be further equilibria, which you can look for with \code{from}.
 }
 
 \section{Assumptions}{

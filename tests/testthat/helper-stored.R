@@ -38,6 +38,27 @@ stored_traits <- function() {
     define_pop_state(`n_x:q` = rep(1, 40))
 }
 
+stored_community <- function() {
+  add <- function(model, name, formula) {
+    define_kernel(
+      model, name, !!formula, "CC", states = list("g"),
+      uses_par_sets = TRUE, par_set_indices = list(sp = 1:2, season = 3:4)
+    )
+  }
+  kernels <- c("P_sp_season", "F_sp_season")
+  init_ipm("simple", "dd", "det") %>%
+    add(kernels[1L], quote(plogis(season / 3 - g_1^2 / 4 - 0.01 * sum_above(n_g_sp_t)))) %>%
+    add(kernels[2L], quote(sp * exp(-0.02 * lagged(sum(n_g_sp_t), 1)))) %>%
+    define_impl(make_impl_args_list(kernels, rep("midpoint", 2L), rep("g", 2L), rep("g", 2L))) %>%
+    define_domains(g = c(-4, 4, 16)) %>%
+    define_pop_state(n_g_sp = dnorm(seq(-3.75, 3.75, 0.5))) %>%
+    define_species("sp") %>%
+    define_seasons("season") %>%
+    define_delay(F_sp_season = 1) %>%
+    define_inheritance("g", 0.3) %>%
+    make_ipm(iterations = 4)
+}
+
 stored_census <- function() {
   size <- stats::rnorm(80, 2, 1)
   surv <- stats::rbinom(80, 1L, stats::plogis(0.8 * size - 0.6))
@@ -90,6 +111,7 @@ stored_objects <- function() {
   fit <- fit_vital_rates(census, choice, formulas[[3L]], list(formulas[[4L]], recruits = "observed"))
   models <- stored_models(fit)
   plant <- models$plant
+  community <- stored_community()
   simulation <- simulate(models$years$proto_ipm, 6, 1, 8, record = list(large = quote(sum(n_z_t[z > 2]))))
   c(models, list(
     proto = plant$proto_ipm, census = census, candidates = choice, vital_rates = fit,
@@ -104,7 +126,7 @@ stored_objects <- function() {
       plant, data.frame(time = 1:4, count = c(20, 19, 24, 22)), "seeds", prior = list(seeds = dexp(seeds))
     ),
     luck = partition_luck(plant, max_age = 3), offspring = lifetime_reproduction(plant, distribution = TRUE),
-    moments = trait_moments(plant),
+    moments = trait_moments(plant), community = community, rare = invasion_growth(community),
     extinction = extinction_risk(plant, iterations = 3),
     trait_vectors = right_ev(models$traits), check = check_ipm(plant),
     sweep = sweep_parameters(plant, data.frame(seeds = 1:3 / 4)),
@@ -120,9 +142,12 @@ stored_numbers <- function(objects) {
   plain <- function(value) unname(rapply(list(value), as.double, c("numeric", "integer", "matrix"), how = "unlist"))
   is_built <- vapply(objects, inherits, NA, "ipmr_ipm")
   constant <- objects[c("plant", "uneven", "sets", "patches", "ages", "traits", "fitted")]
-  # Format 1 had no fits to counts.
+  # Format 1 had no fits to counts, and no interactions.
   counted <- if (!is.null(objects[["count_fit"]])) {
-    list(count_fit = round(c(confint(objects$count_fit), simulate(objects$count_fit, 2, 1, 2)$log_size), 6L))
+    list(
+      count_fit = round(c(confint(objects$count_fit), simulate(objects$count_fit, 2, 1, 2)$log_size), 6L),
+      community = list(trait_moments(objects$community)$mean, simulate(objects$community, iterations = 4)$species_size)
+    )
   }
   lapply(FUN = plain, c(counted, list(
     lambda = lapply(objects[is_built], function(ipm) c(lambda(ipm, log = FALSE))),

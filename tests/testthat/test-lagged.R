@@ -39,6 +39,12 @@ test_that("a value of the environment can lag", {
   expect_equal(slopes_of(ipm, "s", time = 5), plain_slopes(function(own) sizes(own)[6L], "s"), tolerance = 1e-6)
 })
 
+test_that("life histories warn that a lag ties one year to another", {
+  model <- timed_plant(quote(rain + lagged(rain, 3)), type = c("di", "stoch", "param"))
+  ipm <- withr::with_seed(1, make_ipm(define_env_state(model, rain = rnorm(1, 0, 0.3)), iterations = 400))
+  expect_warning(net_reproductive_rate(ipm), class = "ipmrs_dependent_steps")
+})
+
 test_that("sensitivities follow a lag back through time", {
   names <- c("s", "b", "a")
   for (steps in c(2, 40)) {

@@ -45,7 +45,8 @@ test_that("saved objects print and plot", {
     for (object in objects) {
       expect_output(suppressMessages(print(object)))
     }
-    for (name in setdiff(names(objects), c("proto", "census", "candidates", "padrino", "crowded", "regression"))) {
+    undrawn <- c("proto", "census", "candidates", "padrino", "crowded", "community", "regression")
+    for (name in setdiff(names(objects), undrawn)) {
       graphics::plot.new()
       plot(objects[[name]])
       expect_gt(length(grDevices::recordPlot()[[1L]]), 5L, label = name)

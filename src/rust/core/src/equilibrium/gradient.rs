@@ -11,6 +11,9 @@ use crate::projection::Direction;
 
 const MOST_VECTORS: usize = 600;
 
+/// What a solution may leave of the weight of any cell.
+const RESIDUAL: f64 = 1e-9;
+
 struct Linearised<'a> {
     step: Step,
     population: &'a [f64],
@@ -34,14 +37,20 @@ impl Linearised<'_> {
 
     fn solve(&mut self, weights: &[f64]) -> Option<Vec<f64>> {
         let set = self.step.builder.set;
-        let (u, _) = gmres(set, |u| self.product(u), weights, 1e-13, MOST_VECTORS)?;
+        let (mut u, _) = gmres(set, |u| self.product(u), weights, 1e-13, MOST_VECTORS)?;
+        // Where values span many orders of magnitude, a second solve takes out the rounding of the first.
+        let rest: Vec<f64> = weights.iter().zip(self.product(&u)?).map(|(weight, image)| weight - image).collect();
+        if rest.iter().any(|rest| rest.abs() >= RESIDUAL) {
+            let (correction, _) = gmres(set, |u| self.product(u), &rest, 1e-6, MOST_VECTORS)?;
+            u.iter_mut().zip(correction).for_each(|(u, correction)| *u += correction);
+        }
         self.step.take_gradient().ok().map(|_| u)
     }
 
     /// The gradient that `u` gives, if it does solve the equations.
     fn gradient(&mut self, u: &[f64], weights: &[f64]) -> Option<Vec<f64>> {
         let (image, gradient) = (self.product(u), self.step.take_gradient());
-        let is_solved = image?.iter().zip(weights).all(|(image, weight)| (image - weight).abs() < 1e-9);
+        let is_solved = image?.iter().zip(weights).all(|(image, weight)| (image - weight).abs() < RESIDUAL);
         gradient.ok().filter(|_| is_solved)
     }
 
