@@ -4,7 +4,7 @@
 # The path of the metric whose numbers are `values`, with the `spec` to differentiate. NULL where there is none.
 metric_path <- function(ipm, metric, values) {
   path <- list(ipm = ipm, kind = model_kind(ipm), layout = model_layout(ipm))
-  if (!is.character(metric) || path$kind$is_stochastic || path$kind$rebuilds || has_species(ipm)) {
+  if (!is.character(metric) || any(path$kind$is_stochastic, path$kind$rebuilds, has_species(ipm))) {
     return(NULL)
   }
   is_whole <- metric %in% c("lambda", "log_lambda", "damping_ratio", "transient_indices")

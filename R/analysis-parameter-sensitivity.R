@@ -76,7 +76,7 @@
 #' @export
 parameter_sensitivity <- function(ipm, metric = "lambda", parameters = NULL, cycle = NULL, burn_in = 0.1, time = NULL) {
   required(ipm)
-  if (!is.null(parameters)) check_strings(parameters, "parameters")
+  check_strings(parameters %||% "", "parameters")
   given <- c("metric"[!missing(metric)], "cycle"[!is.null(cycle)], "burn_in"[!missing(burn_in)])
   if (!is.null(time)) {
     return(size_sensitivity(ipm, parameters, check_times(time, given)))
@@ -96,16 +96,20 @@ parameter_sensitivity <- function(ipm, metric = "lambda", parameters = NULL, cyc
   if (is_growth && !kind$is_density_dependent) {
     return(growth_sensitivity(ipm, table, rows, cycle, burn_in, is_log = is_metric(metric, "log_lambda")))
   }
+  check_only_metric(given)
+  if (is_growth) {
+    check_growth_is_free(ipm, kind)
+  }
+  without_jumps(metric_sensitivity(ipm, metrics, table, rows, sources = metric_list(metric)), ipm, table, rows)
+}
+
+check_only_metric <- function(given) {
   if (any(given != "metric")) {
     abort_ipm(
       "{.arg cycle} and {.arg burn_in} apply only to the growth rate of a density-independent model.",
       class = "bad_argument"
     )
   }
-  if (is_growth) {
-    check_growth_is_free(ipm, kind)
-  }
-  without_jumps(metric_sensitivity(ipm, metrics, table, rows, sources = metric_list(metric)), ipm, table, rows)
 }
 
 # Whether each species' own kernels give the metrics. Any other is of the whole community.

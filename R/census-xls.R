@@ -1,7 +1,9 @@
 # The errors and merged cells of an old `.xls` workbook, which readxl leaves blank. The file is a compound file
 # ([MS-CFB]), one of whose streams is a run of records ([MS-XLS]).
 
-xls_record_types <- c(begin = 0x0809, end = 0x000A, sheet = 0x0085, constant = 0x0205, formula = 0x0006, merges = 0x00E5)
+xls_record_types <- c(
+  begin = 0x0809, end = 0x000A, sheet = 0x0085, constant = 0x0205, formula = 0x0006, merges = 0x00E5
+)
 
 xls_error_codes <- c(
   `#NULL!` = 0, `#DIV/0!` = 7, `#VALUE!` = 15, `#REF!` = 23, `#NAME?` = 29, `#NUM!` = 36, `#N/A` = 42, `#ERROR` = NA

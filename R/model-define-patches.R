@@ -51,7 +51,8 @@
 define_patches <- function(model, index, dispersal) {
   proto <- as_proto_ipm(model)
   indices <- model_indices(proto)
-  check_known_names(check_string(index, "index"), setdiff(names(indices), c("drop_levels", species_index(proto))), "index")
+  taken <- c("drop_levels", species_index(proto), season_index(proto))
+  check_known_names(check_string(index, "index"), setdiff(names(indices), taken), "index")
   check_distinct_names(check_named(dispersal, "`dispersal`"), "`dispersal`")
   check_known_names(names(dispersal), kernel_names(proto), "kernel")
   routes <- Map(dispersal_routes, dispersal, names(dispersal), MoreArgs = list(patches = indices[[index]]))

@@ -45,14 +45,12 @@ start_vectors <- function(proto, layout) {
   definitions <- start_definitions(proto, rlang::eval_tidy)[layout$states$definition]
   cells <- layout$states$cells
   lapply(layout$populations, function(names) {
-    for (state in which(!is_counted(layout))) {
-      # Nobody is under way, unless the start is taken from a run.
-      taken <- if (is.list(definitions[[state]])) definitions[[state]][[names[state]]]
-      definitions[[state]] <- taken %||% numeric(cells[state])
-    }
     vectors <- definitions
+    for (state in which(!is_counted(layout))) {
+      vectors[[state]] <- waiting_start(definitions[[state]], names[state], cells[state])
+    }
     for (state in seq_along(names)) {
-      vectors[state] <- list(start_values(definitions[[state]], names[state]))
+      vectors[state] <- list(start_values(vectors[[state]], names[state]))
     }
     # Checking them all at once is quicker, and the checks of each are only needed for their words.
     values <- unlist(vectors, FALSE, FALSE)
@@ -62,6 +60,11 @@ start_vectors <- function(proto, layout) {
     }
     unlist(Map(start_vector, vectors, cells, names, layout$states$trait_name, list(layout)), use.names = FALSE)
   })
+}
+
+# Nobody is under way, unless the start is taken from a run.
+waiting_start <- function(definition, state, cells) {
+  (if (is.list(definition)) definition[[state]]) %||% numeric(cells)
 }
 
 start_values <- function(definition, state) {

@@ -128,6 +128,6 @@ on_narrow_domain <- function(code) {
 arrived <- function(ipm) {
   states <- model_layout(ipm)$states
   keys <- Filter(length, states[c("patch", "species", "age")])
-  kept <- Filter(function(state) !grepl("_wait_", states$name[state]), do.call(order, c(unname(keys), list(states$offset))))
+  kept <- setdiff(do.call(order, c(unname(keys), list(states$offset))), grep("_wait_", states$name))
   unlist(lapply(ipm$pop_state[paste0("n_", states$name[kept])], function(own) own[, ncol(own)]), use.names = FALSE)
 }

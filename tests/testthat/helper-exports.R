@@ -5,7 +5,8 @@ exports_objects <- function(env = parent.frame()) {
   census <- census_simulate(150L)
   list2env(parent = env, list(
     proto = proto, ipm = make_ipm(proto, iterations = 3, return_all_envs = TRUE), crowded = analysis_crowded(),
-    years = make_ipm(analysis_years(), iterations = 20, kernel_seq = "internal"), sets = analysis_years(c("simple", "di", "det")),
+    years = make_ipm(analysis_years(), iterations = 20, kernel_seq = "internal"),
+    sets = analysis_years(c("simple", "di", "det")),
     costly = stored_plant(c("simple", "dd", "det"), quote(6 * seeds * exp(0.4 * z_1 - seeds - sum(n_z_t) / 50))),
     census = census, fit = census_fit(census), regression = lm(sizeNext ~ size, census),
     counts = data.frame(time = 1:4, count = c(20, 19, 24, 22)), runs = simulate(proto, 3, 1, 3),

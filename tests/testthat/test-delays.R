@@ -26,7 +26,8 @@ test_that("the growth rate solves the Euler-Lotka equation with the delay", {
   }
   expect_equal(sweep_parameters(late(), data.frame(s = 0))$lambda, euler_lotka(3, replace(timed_values, "s", 0)))
   names <- c("s", "g", "b")
-  expect_equal(slopes_of(make_ipm(late()), names), plain_slopes(function(own) euler_lotka(3, own), names), tolerance = 1e-5)
+  expected <- plain_slopes(function(own) euler_lotka(3, own), names)
+  expect_equal(slopes_of(make_ipm(late()), names), expected, tolerance = 1e-5)
   expect_equal(sum(vapply(kernel_elasticity(make_ipm(late())), sum, 0)), 1)
 })
 

@@ -17,7 +17,7 @@ expect_combination <- function(features, delays, breeding) {
   expect_equal(exact$sensitivity, unname(differences), tolerance = 1e-6, label = label)
 }
 
-test_that("any two or three interactions, among patches, ages and years, project and differentiate as plain arrays do", {
+test_that("two or three interactions, with patches, ages and years, project and differentiate as plain arrays do", {
   withr::local_seed(21)
   pairs <- utils::combn(interaction_features, 2L, simplify = FALSE)
   for (features in c(pairs, replicate(10L, sample(interaction_features, 3L), simplify = FALSE))) {

@@ -71,7 +71,7 @@ test_that("a lagged model is fitted to counts", {
 
 test_that("a lag that cannot be kept is refused", {
   expect_error(lagged(1, 2), class = "ipmrs_lag_in_r")
-  for (crowd in expression(lagged(sum(n_z_t)), lagged(sum(n_z_t), -1), lagged(sum(n_z_t), 1.5), lagged(1, sum(n_z_t)))) {
+  for (crowd in expression(lagged(n_z_t), lagged(sum(n_z_t), -1), lagged(sum(n_z_t), 1.5), lagged(1, sum(n_z_t)))) {
     expect_error(make_ipm(lagging(crowd)), "`F`", class = "ipmrs_bad_lag")
   }
   expect_error(make_ipm(lagging(quote(lagged(dnorm(z_2, z_1 / sum(n_z_t)), 1)))), class = "ipmrs_not_built")

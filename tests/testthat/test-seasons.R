@@ -50,16 +50,20 @@ test_that("a kernel without the index acts in every season", {
 test_that("sensitivities are those of the product, and each season's elasticities sum to one", {
   ipm <- make_ipm(seasonal())
   names <- c("s", "g", "b", "k_dry")
-  expect_equal(slopes_of(ipm, names), plain_slopes(function(own) plain_radius(whole_year(own)), names), tolerance = 1e-6)
+  expected <- plain_slopes(function(own) plain_radius(whole_year(own)), names)
+  expect_equal(slopes_of(ipm, names), expected, tolerance = 1e-6)
   sums <- vapply(kernel_elasticity(ipm), sum, 0)
   expect_equal(unname(c(tapply(sums, sub(".*_", "", names(sums)), sum))), rep(1, 3))
   seasons <- lapply(timed_seasons, function(season) Reduce(`+`, season_kernels(season)))
-  nudged <- function(by) plain_radius(product(replace(seasons, 2L, list(`[<-`(seasons[[2L]], 9, 12, seasons[[2L]][9, 12] + by)))))
+  nudged <- function(by) {
+    seasons[[2L]][9, 12] <- seasons[[2L]][9, 12] + by
+    plain_radius(product(seasons))
+  }
   expect_equal(kernel_sensitivity(ipm)$P_dry[9, 12], (nudged(1e-6) - nudged(-1e-6)) / 2e-6, tolerance = 1e-5)
   by_rate <- vital_rate_sensitivity(ipm, "alive")
-  survival <- function(by) plain_radius(product(lapply(timed_seasons, function(season) {
-    with(season_kernels(season), (1 + by) * P + F) # nolint: T_and_F_symbol_linter.
-  })))
+  survival <- function(by) {
+    plain_radius(product(lapply(lapply(timed_seasons, season_kernels), function(own) (1 + by) * own$P + own$F)))
+  }
   expect_equal(sum(by_rate$elasticity), (log(survival(1e-6)) - log(survival(-1e-6))) / 2e-6, tolerance = 1e-6)
   other <- make_ipm(seasonal(values = replace(timed_values, c("s", "k_wet"), list(0.1, 1.2))))
   for (by in c("parameter", "kernel")) {
@@ -104,7 +108,8 @@ test_that("lives are counted in whole steps", {
   survival <- whole_year(parts = "P")
   visits <- solve(diag(24) - survival)
   renewal <- function(values) {
-    plain_radius((whole_year(values) - whole_year(values, parts = "P")) %*% solve(diag(24) - whole_year(values, parts = "P")))
+    survival <- whole_year(values, parts = "P")
+    plain_radius((whole_year(values) - survival) %*% solve(diag(24) - survival))
   }
   expect_equal(life_expectancy(ipm)$mean, colSums(visits))
   expect_equal(unname(net_reproductive_rate(ipm)), renewal(timed_values))
@@ -146,7 +151,8 @@ test_that("each season reads the population as it begins", {
   opaque <- function(n) sum(sort(n))
   by_r <- seasonal(crowd = quote(opaque(n_z_t)), type = c("dd", "det"))
   expect_equal(sizes_of(by_r, 6, usr_funs = list(opaque = opaque)), vapply(path, sum, 0))
-  runs <- simulate(crowded(values = replace(timed_values, "a", 4e-6)), 2, 1, 6, from = 1000 * timed_start, demographic = TRUE)
+  large <- crowded(values = replace(timed_values, "a", 4e-6))
+  runs <- simulate(large, 2, 1, 6, from = 1000 * timed_start, demographic = TRUE)
   expect_equal(exp(runs$log_size[7L, ]), rep(1000 * sum(path[[7L]]), 2), tolerance = 0.02)
 })
 
@@ -187,7 +193,8 @@ test_that("so does a draw of the environment", {
   rain <- c(0.3, -0.5, 0.1, 0.8)
   model <- seasonal(quote(k_season + rain), crowd = quote(sum(n_z_t)), type = c("dd", "stoch", "param"))
   model <- define_env_state(model, rain = rains[t], data_list = list(rains = rain))
-  expected <- vapply(Reduce(function(n, year) crowded_year(n, year = year), rain, timed_start, accumulate = TRUE), sum, 0)
+  path <- Reduce(function(n, year) crowded_year(n, year = year), rain, timed_start, accumulate = TRUE)
+  expected <- vapply(path, sum, 0)
   expect_equal(sizes_of(model, 4), expected)
   expect_equal(exp(c(simulate(model, iterations = 4)$log_size)), expected)
 })
@@ -202,8 +209,9 @@ test_that("seasons that cannot be are refused, and so is what is not built", {
   expect_error(define_seasons(plain, "month"), class = "ipmrs_unknown_name")
   expect_error(define_seasons(define_seasons(plain, "season"), "yr"), "already", class = "ipmrs_bad_seasons")
   expect_error(define_seasons(define_species(plain, "yr"), "yr"), "side by side", class = "ipmrs_bad_seasons")
-  expect_error(make_ipm(define_species(define_seasons(plain, "yr"), "yr")), class = "ipmrs_error")
-  expect_error(make_ipm(define_patches(define_seasons(plain, "yr"), "yr", list(F_season_yr = diag(2)))), class = "ipmrs_error")
+  expect_error(define_species(define_seasons(plain, "yr"), "yr"), class = "ipmrs_bad_species")
+  moves <- list(F_season_yr = diag(2))
+  expect_error(define_patches(define_seasons(plain, "yr"), "yr", moves), class = "ipmrs_unknown_name")
   expect_error(seasonal(breeding = c("dry", "wet")), "F_season", class = "ipmrs_bad_seasons")
   ipm <- make_ipm(seasonal())
   expect_error(partition_luck(ipm), class = "ipmrs_not_built")
