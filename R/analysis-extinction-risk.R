@@ -56,11 +56,25 @@ extinction_risk <- function(simulation, threshold, of = NULL, level = 0.95, from
   if (missing(threshold) || !is_number(threshold) || (is.null(of) && threshold <= 0)) {
     abort_ipm("{.arg threshold} must be a number, and for the total size a positive one.", class = "bad_argument")
   }
+  warn_uncounted(simulation, of)
   parts <- if (is.null(of)) species_simulations(simulation)
   if (is.null(parts)) {
     return(simulated_risk(simulation, threshold, of, level))
   }
   stacked_tables(lapply(parts, simulated_risk, threshold, NULL, level))
+}
+
+warn_uncounted <- function(simulation, of) {
+  if (is.null(of) && isTRUE(attr(simulation, "has_delays"))) {
+    warn_ipm(
+      c(
+        "Those that a delay holds are not counted, so a population that falls below {.arg threshold} may come back.",
+        i = "This risk is higher than that of dying out. To count them, write the wait as states of the model, or give
+             {.fn extinction_risk} the model itself."
+      ),
+      class = "uncounted_arrivals"
+    )
+  }
 }
 
 simulated_risk <- function(simulation, threshold, of, level) {

@@ -17,7 +17,8 @@ run_error <- function(job, estimate, ipm = NULL) {
   }
   if (any(is_growth & is.finite(estimate))) {
     own <- if (is_simulated) {
-      simulation <- new_simulation(run_simulation(job$proto, job$simulation, globalenv()), job$seed, job$simulation)
+      outcome <- run_simulation(job$proto, job$simulation, globalenv())
+      simulation <- new_simulation(outcome, job$proto, job$seed, job$simulation)
       simulated_growth_error(simulation, job$burn_in)
     } else {
       built_growth_error(ipm)

@@ -118,7 +118,7 @@ simulate.proto_ipm <- function(object, nsim = 1, seed = NULL, iterations = 100, 
   } else {
     run_simulation(proto, job, caller)
   })
-  new_simulation(outcome, seed, job)
+  new_simulation(outcome, proto, seed, job)
 }
 
 simulation_job <- function(nsim = 1, seed, iterations = 100, from = NULL, kernel_seq = NULL, environment = NULL,
@@ -136,10 +136,11 @@ simulation_job <- function(nsim = 1, seed, iterations = 100, from = NULL, kernel
   )
 }
 
-new_simulation <- function(outcome, seed, job = NULL) {
+new_simulation <- function(outcome, proto, seed, job = NULL) {
   structure(
     c(with_sizes_apart(outcome), list(seed = seed)),
-    class = "ipmrs_simulation", ipmrs_format = format_version, spell = spell_length(job$kernel_seq)
+    class = "ipmrs_simulation", ipmrs_format = format_version, spell = spell_length(job$kernel_seq),
+    has_delays = if (has_delays(proto)) TRUE
   )
 }
 

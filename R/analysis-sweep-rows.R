@@ -112,7 +112,9 @@ build_row <- function(job, proto) {
 
 # The value of each metric for one model. Every model meets the same random numbers. It sets R's seed.
 model_metrics <- function(job, proto) {
-  simulation <- if (any(job$on_simulation)) new_simulation(run_simulation(proto, job$simulation, globalenv()), job$seed)
+  simulation <- if (any(job$on_simulation)) {
+    new_simulation(run_simulation(proto, job$simulation, globalenv()), proto, job$seed)
+  }
   set.seed(job$seed)
   ipm <- if (!all(job$on_simulation | job$sources == "equilibrium")) build_row(job, proto)
   Map(function(metric, source, on_simulation) {

@@ -55,7 +55,8 @@ simulate.ipmrs_fit <- function(object, nsim = 200, seed = NULL, iterations = 20,
   shown <- named_inputs(problem$inputs)
   values <- new_data_frame(stats::setNames(lapply(shown, function(input) draws[input, ]), problem$inputs$name[shown]))
   joined <- join_simulations(outcome$values[is_done])
-  new_simulation(c(joined, list(values = with_reasons(values, outcome$reasons), row = which(is_done))), seed, job)
+  joined[c("values", "row")] <- list(with_reasons(values, outcome$reasons), which(is_done))
+  new_simulation(joined, problem$proto, seed, job)
 }
 
 forecast_populations <- function(problem, population, job) {

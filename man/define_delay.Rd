@@ -27,7 +27,8 @@ Those under way are in states of their own, which follow the model's: \code{z_wa
 and \code{z_wait_2} a step later. The sub-kernel \code{wait_z} carries them along. You see these in \code{pop_state}, in the
 eigenvectors, which sum to one with them, and in tables by size, where the column \code{wait} has the steps that are left.
 They are \strong{not counted} in the population's size or its growth in a step, in counts, or by kernels that read the
-population. So a simulation can fall below the threshold of \code{\link[=extinction_risk]{extinction_risk()}} while some are still under way.
+population. So a simulation can fall below the threshold of \code{\link[=extinction_risk]{extinction_risk()}} while some are still under way,
+which warns. The exact risk of a model counts them as alive.
 
 Life histories count the wait. A newborn has age 0 at the first census after it sets out, so a delay adds to
 generation time and life expectancy, and leaves R0 as it was. The elasticity of the wait is given as \code{(wait)}. A

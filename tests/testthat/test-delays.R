@@ -43,6 +43,14 @@ test_that("those under way are not counted, and nobody is at the start", {
   expect_equal(transient_indices(ipm, from = timed_start)$reactivity, sizes[2L] / sizes[1L] / euler_lotka(3))
 })
 
+test_that("a population has not died out while some are under way", {
+  from <- replace(numeric(24), 9L, 1)
+  runs <- simulate(late(), 3000, 1, 40, from = from, demographic = TRUE)
+  exact <- extinction_risk(make_ipm(late()), from = from, iterations = 40)$probability[41L]
+  expect_equal(exact, mean(runs$log_size[41L, ] == -Inf), tolerance = 0.08)
+  expect_warning(extinction_risk(runs, 1), class = "ipmrs_uncounted_arrivals")
+})
+
 test_that("offspring arrive at the rates of the step that they left in", {
   years <- c(1, 0, 0, 1, 0, 1)
   model <- timed_plant(quote(yr), indices = list(yr = 0:1), type = c("di", "stoch", "kern"))

@@ -169,7 +169,7 @@ test_that("what is within its limit must also fit in memory", {
   proto <- example_proto_ipm()
   census <- suppressMessages(census_model(census_fit()))
   surfaces <- kernel_elasticity(make_ipm(update(proto, domains = list(z = c(-3.5, 7, 600)))))
-  simulation <- new_simulation(list(log_size = matrix(0, 1000, 1000)), 1L)
+  simulation <- new_simulation(list(log_size = matrix(0, 1000, 1000)), NULL, 1L)
   real <- free_bytes
   withr::defer(utils::assignInNamespace("free_bytes", real, "ipmrs"))
   utils::assignInNamespace("free_bytes", function() 1e7, "ipmrs")

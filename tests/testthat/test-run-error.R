@@ -65,3 +65,10 @@ test_that("draws count by their weights", {
   expect_setequal(drawn, c(-1, 1))
   expect_equal(mean(drawn), 0.5, tolerance = 0.1)
 })
+
+test_that("the first fall below a threshold does not narrow the band of a risk", {
+  sizes <- replace(matrix(0, 2, 2000), 2L, -Inf)
+  limits <- extinction_risk(new_simulation(list(log_size = sizes, row = rep(1:200, each = 10)), NULL, 1L), 0.5)
+  expect_equal(limits$probability, c(0, 1 / 2000))
+  expect_gte(limits$upper[2L], limits$upper[1L])
+})
