@@ -1,10 +1,11 @@
 # A metric is the name of an analysis, or a `function(ipm)` that gives a number, a named vector or a table.
 
 # The analyses that need no argument but the model.
-named_metrics <- c(
+kernel_metrics <- c(
   "lambda", "log_lambda", "damping_ratio", "transient_indices", "net_reproductive_rate", "generation_length",
-  "life_expectancy", "lifetime_reproduction", "life_table", "first_reproduction", "equilibrium", "invasion_growth"
+  "life_expectancy", "lifetime_reproduction", "life_table", "first_reproduction"
 )
+named_metrics <- c(kernel_metrics, "equilibrium", "invasion_growth")
 
 # A named list of functions, from a name, a function, or a vector or list of them. A stochastic model has only the log
 # of its growth rate, so its "lambda" is "log_lambda".

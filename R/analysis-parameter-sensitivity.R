@@ -114,7 +114,7 @@ check_only_metric <- function(given) {
 
 # Whether each species' own kernels give the metrics. Any other is of the whole community.
 is_by_species <- function(ipm, metrics) {
-  is_own <- function(metric) is_metric(metric, setdiff(named_metrics, c("equilibrium", "invasion_growth")))
+  is_own <- function(metric) is_metric(metric, kernel_metrics)
   has_species(ipm) && !model_kind(ipm)$is_density_dependent && all(vapply(metric_list(metrics), is_own, NA))
 }
 

@@ -75,7 +75,7 @@ vital_rate_sensitivity <- function(ipm, rate, cycle = NULL, burn_in = 0.1, metri
 
 metric_rate_sensitivity <- function(ipm, rate, metric) {
   metrics <- as_metrics(metric, ipm)
-  is_named <- is_metric(metric, setdiff(named_metrics, c("equilibrium", "invasion_growth")))
+  is_named <- is_metric(metric, kernel_metrics)
   values <- if (is_named) measure_metrics(metrics, ipm)
   path <- if (is_named) metric_path(ipm, metric_list(metric)[[1L]], values)
   if (is.null(path)) {

@@ -1,4 +1,5 @@
 # Lets a kernel pass for a matrix in S4 code, such as popdemo's projections and the conversions of Matrix.
+#' @importFrom methods setOldClass
 methods::setOldClass(c("ipmr_matrix", "matrix"))
 
 #' Multiply by a kernel, or raise it to a power

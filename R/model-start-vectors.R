@@ -44,9 +44,10 @@ template_vectors <- function(proto, layout, kind) {
 start_vectors <- function(proto, layout) {
   definitions <- start_definitions(proto, rlang::eval_tidy)[layout$states$definition]
   cells <- layout$states$cells
+  waiting <- which(!is_counted(layout))
   lapply(layout$populations, function(names) {
     vectors <- definitions
-    for (state in which(!is_counted(layout))) {
+    for (state in waiting) {
       vectors[[state]] <- waiting_start(definitions[[state]], names[state], cells[state])
     }
     for (state in seq_along(names)) {

@@ -1,4 +1,4 @@
-chain_metrics <- setdiff(named_metrics, c("lambda", "log_lambda", "equilibrium"))
+chain_metrics <- setdiff(kernel_metrics, c("lambda", "log_lambda"))
 
 metric_differences <- function(at) {
   slopes <- (8 * (at(1e-4) - at(-1e-4)) - at(2e-4) + at(-2e-4)) / 12e-4

@@ -143,16 +143,14 @@ expect_as_loop <- function(model, values, metrics, ...) {
   expect_equal(found, `attr<-`(sweep_parameters(model, values, wrapped, ...), "engine", "rust"), tolerance = 1e-9)
 }
 
-constant_metrics <- setdiff(named_metrics, "equilibrium")
-
 test_that("every named metric is swept in the engine as the loop gives it", {
   values <- data.frame(s0 = c(-1, 0, 0.5), g_sd = c(0.6, 0.9, 0.7))
   sets <- analysis_years(c("simple", "di", "det"))
   for (proto in list(analysis_plant(), analysis_bank(), analysis_ages(), sets)) {
     own <- if (identical(proto, sets)) stats::setNames(values, c("s0_2", "g_sd")) else values
-    expect_as_loop(proto, own, constant_metrics)
+    expect_as_loop(proto, own, kernel_metrics)
   }
-  for (metric in constant_metrics) {
+  for (metric in kernel_metrics) {
     expect_as_loop(analysis_plant(), values, metric)
   }
 })
@@ -213,6 +211,6 @@ test_that("swept lives equal those of plain matrices, on any number of threads",
 test_that("patches and several traits are swept in the engine as the loop gives them", {
   moves <- matrix(c(0.1, 0.9, 0, 0.2, 0.1, 0.7, 0.7, 0.1, 0.2), 3)
   patches <- define_patches(analysis_years(c("simple", "di", "det")), "yr", list(F_yr = moves))
-  expect_as_loop(patches, data.frame(s0_2 = c(-1, 1)), constant_metrics)
-  expect_as_loop(traits_proto(), data.frame(seeds = c(0.5, 1)), constant_metrics)
+  expect_as_loop(patches, data.frame(s0_2 = c(-1, 1)), kernel_metrics)
+  expect_as_loop(traits_proto(), data.frame(seeds = c(0.5, 1)), kernel_metrics)
 })
