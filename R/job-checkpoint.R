@@ -54,7 +54,7 @@ open_checkpoint <- function(folder, job, seed, size) {
 read_chunk <- function(chunk, store) {
   saved <- if (!is.null(store)) read_saved(chunk_path(store$folder, chunk))
   if (is.list(saved) && identical(saved[["label"]], chunk_label(chunk, store))) {
-    is_whole <- is.raw(saved[["bytes"]]) && identical(rlang::hash(saved$bytes), saved[["checksum"]])
+    is_whole <- is.raw(saved[["bytes"]]) && identical(checksum(saved$bytes), saved[["checksum"]])
     # Format 1 held the result itself.
     if (is_whole) unserialize(saved$bytes) else saved[["result"]]
   }
@@ -69,7 +69,7 @@ chunk_label <- function(chunk, store) {
 write_chunk <- function(chunk, result, store) {
   if (!is.null(store) && !isTRUE(attr(result, "has_failures")) && file.exists(manifest_path(store$folder))) {
     bytes <- serialize(result, NULL)
-    saved <- list(label = chunk_label(chunk, store), bytes = bytes, checksum = rlang::hash(bytes))
+    saved <- list(label = chunk_label(chunk, store), bytes = bytes, checksum = checksum(bytes))
     save_whole(saved, chunk_path(store$folder, chunk))
   }
 }

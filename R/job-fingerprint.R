@@ -9,7 +9,15 @@ stable_hash <- function(content) {
   # Version 2 writes every vector in full, and its first 14 bytes name the version of R.
   bytes <- serialize(content, NULL, version = 2L)
   bytes[seq_len(14L)] <- as.raw(0L)
-  rlang::hash(bytes)
+  checksum(bytes)
+}
+
+# MD5, since rlang's hash differs between its versions. Before R 4.5, only a file has one.
+checksum <- function(bytes) {
+  path <- tempfile()
+  on.exit(unlink(path))
+  writeBin(bytes, path)
+  unname(tools::md5sum(path))
 }
 
 # A model holds its census many times over, so a long vector is hashed at once.

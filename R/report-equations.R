@@ -65,7 +65,8 @@ report_timing <- function(proto) {
     if (!is.null(season_index(proto))) {
       markdown_section("## Seasons", c(
         "The equations above are those of one season. A step takes the seasons in turn, and the census is before the",
-        sprintf("first. They are the levels of %s.", markdown_text(describe_seasons(proto))), ""
+        sprintf("first. They are the levels of %s.", markdown_text(describe_seasons(proto))),
+        "The elasticities of the kernels sum to one in each season.", ""
       ))
     },
     if (has_delays(proto)) {

@@ -50,3 +50,10 @@ local_fault <- function(name, env = parent.frame()) {
   utils::assignInNamespace(name, function(...) stop("our own fault"), "ipmrs")
   withr::defer(utils::assignInNamespace(name, original, "ipmrs"), env)
 }
+
+# parallelly reads a scheduler's variables only once in a process.
+in_new_process <- function(code) {
+  script <- withr::local_tempfile()
+  writeLines(deparse(bquote(dput(eval(quote(.(substitute(code))), asNamespace("ipmrs"))))), script)
+  eval(str2lang(system2(file.path(R.home("bin"), "Rscript"), shQuote(script), stdout = TRUE)))
+}

@@ -50,9 +50,13 @@ test_that("each shaped family recovers its truth, with a spread and a skew that 
     expect_no_match(paste(utils::capture.output(explain_ipm(census_model(fit))), collapse = " "), "R evaluates")
   }
   fixed <- fit_vital_rates(census, surv ~ 1, sizeNext ~ size, family = list(growth = "skew_normal"))
-  expect_equal(
-    unname(coef(fixed$growth)[1:2]), unname(coef(sn::selm(sizeNext ~ size, data = census))[1:2]), tolerance = 1e-4
-  )
+  # `sn::selm()` would load SparseM, after which gamm4 fails on R 4.6.
+  deviance <- function(p) {
+    own <- sn::cp2dp(c(0, exp(p[3L]), 0.99 * tanh(p[4L])), "SN")
+    -2 * sum(sn::dsn(census$sizeNext - p[1L] - p[2L] * census$size, dp = own, log = TRUE), na.rm = TRUE)
+  }
+  best <- stats::nlminb(c(coef(stats::lm(sizeNext ~ size, census)), -0.5, -0.5), deviance)$par
+  expect_equal(unname(coef(fixed$growth)[1:2]), unname(best[1:2]), tolerance = 1e-4)
 })
 
 test_that("a shape goes with smooths, random effects, new years and intervals", {

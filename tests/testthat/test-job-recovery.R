@@ -29,7 +29,7 @@ test_that("the engine keeps to the cores that a scheduler or the user grants", {
   withr::local_options(ipmrs.threads = NULL, mc.cores = 1)
   expect_equal(thread_count(), 1)
   withr::local_envvar(SLURM_JOB_ID = "1", SLURM_CPUS_PER_TASK = "1")
-  expect_identical(granted_cores(), 1L)
+  expect_identical(in_new_process(granted_cores()), 1L)
 })
 
 test_that("a forked process takes one thread", {

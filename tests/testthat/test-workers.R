@@ -100,7 +100,7 @@ test_that("a job whose worker is killed resumes to the identical result", {
 test_that("a worker on another machine takes one thread, or what its scheduler gave it", {
   withr::local_envvar(SLURM_CPUS_PER_TASK = "2")
   expect_identical(worker_threads(list(machine = "", is_scheduled = FALSE)), 1L)
-  expect_equal(worker_threads(list(machine = "", is_scheduled = TRUE)), min(2, engine$cores))
+  expect_equal(in_new_process(worker_threads(list(machine = "", is_scheduled = TRUE))), min(2, engine$cores))
 })
 
 test_that("workers get methods, functions that are named in text, and what functions in lists and environments read", {
