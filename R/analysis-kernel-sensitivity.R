@@ -115,7 +115,6 @@ path_surfaces <- function(path, wanted) {
   parts <- surface_parts(path$ipm, path$layout, own[first], visits$from[first], visits$to[first])
   parts$set <- path$labels[sets[first]]
   parts$visits <- tabulate(visits$slot)
-  parts$season <- (visits$step[first] - 1L) %% season_count(path$layout)
   is_shared <- parts$name %in% parts$name[duplicated(parts$name)]
   parts$name[is_shared] <- paste0(parts$name, "_", parts$set)[is_shared]
   c(summed_surfaces(path, visits, parts, wanted), list(parts = parts))
@@ -125,7 +124,7 @@ path_surfaces <- function(path, wanted) {
 surface_parts <- function(ipm, layout, kernels, from, to) {
   list(
     kernel = kernels, name = layout$kernels$name[kernels], from = from, to = to,
-    definition = defined_names(ipm$proto_ipm, layout)[kernels]
+    definition = defined_names(ipm$proto_ipm, layout)[kernels], role = kernel_roles(ipm$proto_ipm, layout)[kernels]
   )
 }
 
@@ -155,7 +154,7 @@ summed_surfaces <- function(path, visits, parts, wanted) {
 
 # The kernels that take one another's place from year to year share a mean.
 mean_entries <- function(found) {
-  pools <- paste(found$parts$definition, found$parts$season, found$parts$from, found$parts$to)
+  pools <- paste(found$parts$role, found$parts$from, found$parts$to)
   unname(lapply(split(seq_along(pools), pools), pool_mean, found)[pools])
 }
 
@@ -176,7 +175,7 @@ elasticity_error <- function(definition, path, means, parts, shares) {
   if (!is.null(means)) {
     # The mean kernel is itself an estimate. Each year's part in it is valued by the mean vectors.
     typical <- path
-    cells <- nrow(path$w) * (max(parts$season) + 1L)
+    cells <- nrow(path$w) * season_count(path$layout)
     typical[c("v", "w")] <- lapply(path[c("v", "w")], function(own) array(rowMeans(matrix(own, cells)), dim(own)))
     draws <- path_flows(typical, operators)
     operators$kernels <- stats::setNames(means, parts$name)

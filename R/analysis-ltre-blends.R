@@ -42,7 +42,7 @@ entry_contributions <- function(pair) {
   ))
   parts <- Map(c, side_parts(pair$reference), side_parts(pair$own))
   seasons <- unlist(lapply(operators$links, `[[`, "season"))
-  keys <- paste(parts$definition, seasons, parts$from, parts$to)
+  keys <- paste(parts$role, parts$from, parts$to)
   kept <- which(!duplicated(keys, fromLast = TRUE))
   # The visits go season by season.
   visited <- order(link_owners(operators$links), seasons %||% seq_along(keys))

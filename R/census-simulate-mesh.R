@@ -42,7 +42,7 @@ check_plain_steps <- function(proto) {
   check_no_seasons(proto, "`simulate_census()`", instead)
   check_no_lags(proto, "`simulate_census()`", instead)
   if (has_delays(proto)) {
-    abort_ipm(c("{.fn simulate_census} is not built for a model with delays.", i = instead), class = "not_built")
+    abort_not_built_for("`simulate_census()`", "delays", instead)
   }
 }
 

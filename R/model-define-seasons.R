@@ -121,10 +121,9 @@ kernel_roles <- function(proto, layout) {
   paste(bare_names(names, season_index(proto)), seasons[match(seq_along(names), kernels)], sep = "_")
 }
 
-# `what` begins the sentence, and `instead` says what to do.
 check_no_seasons <- function(model, what, instead) {
   if (!is.null(season_index(as_proto_ipm(model)))) {
-    abort_ipm(c("{what} is not built for a model with seasons.", i = instead), class = "not_built")
+    abort_not_built_for(what, "seasons", instead)
   }
 }
 

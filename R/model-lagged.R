@@ -57,6 +57,6 @@ has_lags <- function(proto) {
 # `what` takes a model on from a population alone.
 check_no_lags <- function(proto, what, instead) {
   if (has_lags(proto)) {
-    abort_ipm(c("{what} is not built for a model with {.fn lagged} terms.", i = instead), class = "not_built")
+    abort_not_built_for(what, "`lagged()` terms", instead)
   }
 }

@@ -84,7 +84,7 @@ check_sets_apart <- function(proto, layout, what, names = NULL) {
 
 check_one_species <- function(layout, what, instead) {
   if (!is.null(layout$states$species)) {
-    abort_ipm(c("{what} is not built for a model with species.", i = instead), class = "not_built")
+    abort_not_built_for(what, "species", instead)
   }
 }
 

@@ -76,7 +76,7 @@ typical_kernels <- function(path) {
   parts <- found$parts
   traits <- path$layout$states$trait_name
   own <- which(parts$set == parts$set[1L] & parts$definition != wait_label)
-  parts$definition <- kernel_roles(path$ipm$proto_ipm, path$layout)[parts$kernel]
+  parts$definition <- parts$role
   pools <- unname(split(own, in_order(paste(parts$definition, traits[parts$from], traits[parts$to])[own])))
   means <- lapply(pools, pool_mean, found)
   parts <- lapply(parts, `[`, vapply(pools, min, 0L))

@@ -32,3 +32,8 @@ inform_plainly <- function(text, class) {
 without_build_warnings <- function(code) {
   withCallingHandlers(code, ipmrs_warning = function(warning) invokeRestart("muffleWarning"))
 }
+
+# `what` begins the sentence, and `instead` says what to do.
+abort_not_built_for <- function(what, feature, instead) {
+  abort_ipm(c("{what} is not built for a model with {feature}.", i = instead), class = "not_built")
+}

@@ -29,6 +29,14 @@ competitors <- function(type = c("dd", "det"), values = species_values) {
   define_species(indexed_community(competing_kernels, type, values), "sp")
 }
 
+competitors_by_year <- function() {
+  kernels <- list(
+    P_sp_yr = do.call(substitute, list(competing_kernels$P_sp, list(year = quote(y_yr)))), F_sp = competing_kernels$F_sp
+  )
+  values <- c(species_values, y_1 = -0.8, y_2 = 0.8)
+  define_species(indexed_community(kernels, c("dd", "stoch", "kern"), values, list(yr = 1:2)), "sp")
+}
+
 plain_survival <- function(intercept, z = species_mesh) {
   outer(z, z, function(to, from) plogis(intercept + 0.3 * from) * dnorm(to, 0.8 + 0.6 * from, 0.6)) * (z[2] - z[1])
 }

@@ -123,11 +123,7 @@ test_that("a mutant of one species meets the residents of all, at rest and throu
   expect_error(invasion_fitness(competitors(), "year", 0, 0.2), "species = ", class = "ipmrs_bad_argument")
   expect_warning(invasion_fitness(competitors(), "f_A", 0.1, 0.9), class = "ipmrs_extinction")
 
-  kernels <- list(
-    P_sp_yr = do.call(substitute, list(competing_kernels$P_sp, list(year = quote(y_yr)))), F_sp = competing_kernels$F_sp
-  )
-  values <- c(species_values, y_1 = -0.8, y_2 = 0.8)
-  model <- define_species(indexed_community(kernels, c("dd", "stoch", "kern"), values, list(yr = 1:2)), "sp")
+  model <- competitors_by_year()
   years <- with_seed(1, sample(2, 100, replace = TRUE))
   n <- matrix(1, 30, 2)
   mutant <- rep(1, 30)

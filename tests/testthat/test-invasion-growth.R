@@ -64,11 +64,7 @@ test_that("a rate that cancels at tiny populations is still right", {
 })
 
 test_that("in varying years it matches plain matrices on the same years, and its error allows for spells", {
-  kernels <- list(
-    P_sp_yr = do.call(substitute, list(competing_kernels$P_sp, list(year = quote(y_yr)))), F_sp = competing_kernels$F_sp
-  )
-  values <- c(species_values, y_1 = -0.8, y_2 = 0.8)
-  model <- define_species(indexed_community(kernels, c("dd", "stoch", "kern"), values, list(yr = 1:2)), "sp")
+  model <- competitors_by_year()
   years <- with_seed(1, sample(2, 200, replace = TRUE))
   n <- matrix(1, 30, 2)
   growth <- vapply(years, FUN.VALUE = 0, function(year) {
